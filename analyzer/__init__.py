@@ -1,0 +1,1 @@
+"""Joins captures and dissectors. This module is the notebook API."""

@@ -1,0 +1,1 @@
+"""Where bytes come from and go: live buses, files, the journal and the Parquet store."""

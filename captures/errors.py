@@ -1,0 +1,9 @@
+"""The errors that this package raises for a person to read."""
+
+
+class CaptureError(Exception):
+    """A file or a bus cannot be used. The message says which, why, and what to do."""
+
+
+class SettingError(CaptureError):
+    """What the user typed is wrong, whatever the state of the machine."""

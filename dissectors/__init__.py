@@ -1,0 +1,1 @@
+"""Bytes to meaning, with no port, thread or clock."""
