@@ -1,0 +1,114 @@
+"""Files as one stream of raw batches."""
+
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import pyarrow as pa
+
+from captures.errors import SettingError
+from captures.formats.detect import detect
+from captures.formats.input import Input
+from captures.formats.merge import first_time, merge_by_time
+from captures.formats.table import FORMAT_NAMES, FORMATS
+
+_YEAR_1980 = 315_532_800 * 10**9  # earlier times can only be offsets
+
+
+class _File:
+    """Open only while it is being read, so that thousands can be merged."""
+
+    def __init__(self, path: str | Path, format: str | None) -> None:
+        self._path = path
+        self.finished = False
+        self.input = Input(path)
+        with closing(self.input):
+            self.format, self.doubt = (format, None) if format else detect(self.input)
+        self._pipe_batches: Generator[pa.RecordBatch] | None = None
+        self._previewed: list[pa.RecordBatch] = []
+
+    def batches(self) -> Generator[pa.RecordBatch]:
+        if self._pipe_batches:
+            yield from self._previewed
+        yield from self._pipe_batches or self._read()
+        self.finished = True
+
+    def start_time(self) -> int | None:
+        """The first row's time, or None for a file with no times."""
+        batches = self._read()
+        first = next((batch for batch in batches if batch.num_rows), None)
+        if self.input.is_pipe:
+            self._pipe_batches, self._previewed = batches, [first] if first else []
+        else:
+            batches.close()
+        return first_time(first) if first else None
+
+    def bytes_done(self) -> int:
+        return (self.input.size or 0) if self.finished else self.input.bytes_done()
+
+    def _read(self) -> Generator[pa.RecordBatch]:
+        if not self.input.is_pipe:
+            self.input = Input(self._path)
+        if self.doubt:
+            self.input.warn(self.doubt)
+        with closing(self.input):
+            yield from FORMATS[self.format].load().read(self.input)
+
+
+class RawSource:
+    """Raw batches from one or more files. While a pipe is quiet, empty batches come a few times a second."""
+
+    def __init__(self, files: list[_File]) -> None:
+        self._files = files
+        self._notes: list[str] = []
+        self.formats = [file.format for file in files]
+        self.sources = [{"file": file.input.name, "format": file.format} for file in files]
+
+    def __iter__(self) -> Iterator[pa.RecordBatch]:
+        if len(self._files) == 1:
+            yield from self._files[0].batches()
+            return
+        starts = [(file.start_time(), file) for file in self._files]
+        self._notes = _clock_notes(starts)
+        yield from merge_by_time([(start, file.batches()) for start, file in starts if start is not None])
+        for start, file in starts:
+            if start is None:
+                yield from file.batches()
+
+    def progress(self) -> float | None:
+        """From 0 to 1; None if a size is unknown."""
+        if any(file.input.is_pipe for file in self._files):
+            return None
+        total = sum(file.input.size or 0 for file in self._files)
+        return min(sum(file.bytes_done() for file in self._files) / total, 1.0) if total else 1.0
+
+    def warnings(self) -> list[str]:
+        """What was skipped or guessed so far."""
+        return [*self._notes, *(warning for file in self._files for warning in file.input.warnings())]
+
+
+def read_files(paths: Sequence[str | Path], *, format: str | None = None) -> RawSource:
+    """Open capture files ("-" is standard input). Several are merged by time."""
+    if format is not None and format not in FORMATS:
+        raise SettingError(f"there is no format {format!r}; choose from {', '.join(FORMAT_NAMES)}")
+    if not paths:
+        raise SettingError("name at least one file to read")
+    if [str(path) for path in paths].count("-") > 1:
+        raise SettingError("standard input (-) can be read only once")
+    return RawSource([_File(path, format) for path in paths])
+
+
+def _clock_notes(starts: list[tuple[int | None, _File]]) -> list[str]:
+    example_of = {_clock(start, file): file.input.name for start, file in reversed(starts)}
+    if len(example_of) == 1:
+        return []
+    clocks = "; ".join(f"{name} has {clock}" for clock, name in sorted(example_of.items()))
+    return [f"these files share no clock, so their frames may be merged in the wrong order: {clocks}"]
+
+
+def _clock(start: int | None, file: _File) -> str:
+    if start is None:
+        return "no times (it comes last)"
+    if start < _YEAR_1980:
+        return "times with no date"
+    return "local times of an unknown zone" if file.input.zoneless else "UTC times"

@@ -1,0 +1,47 @@
+"""Every format that can be read. A reader is imported only when it is needed.
+
+A reader module defines
+
+    def read(source: Input) -> Iterator[pa.RecordBatch]
+
+which yields raw batches in the file's order. It reports what it leaves out with `source.skip`, and
+raises `source.error(...)` only when it cannot go on.
+
+A binary format is known by its first bytes. A text format's module also defines
+
+    def recognises(lines: list[str]) -> bool
+
+which is shown the file's opening lines. They are asked in the order of the table, strictest first.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    module: str
+    magic: tuple[bytes, ...] = ()
+
+    @property
+    def is_text(self) -> bool:
+        return self.module.startswith("text.")
+
+    def load(self) -> ModuleType:
+        return import_module(f"captures.formats.{self.module}")
+
+
+_PCAP_MAGIC = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
+
+FORMATS = {
+    "parquet": Format("recording", (b"PAR1",)),
+    "journal": Format("journal", (b"\xff\xff\xff\xff",)),
+    "pcap": Format("pcap", _PCAP_MAGIC),
+    "pcapng": Format("pcapng", (b"\x0a\x0d\x0d\x0a",)),
+    "blf": Format("blf", (b"LOGG",)),
+    "mf4": Format("mf4", (b"MDF     ", b"UnFinMF ")),
+    "candump": Format("text.candump"),
+    "raw": Format("raw_serial"),
+}
+
+FORMAT_NAMES = tuple(FORMATS)
