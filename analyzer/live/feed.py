@@ -22,6 +22,7 @@ class FeedStatus:
     messages: tuple[str, ...] = ()  # the newest sentences for the user, oldest first
     message_count: int = 0  # all there have been, so that a reader can tell which are new
     failed: bool = False  # the job could not be done in full; a message says why
+    comment: str | None = None  # what to keep in view about the whole feed, such as that it is simulated
 
     def messages_after(self, seen: int) -> tuple[str, ...]:
         """The messages that came since `message_count` was `seen`."""
@@ -45,7 +46,7 @@ class FrameFeed(Protocol):
         """
 
     def stop(self) -> None:
-        """Ask for the end, from any thread. `poll` gives the rest, finishes any recording, then gives None."""
+        """Ask for the end, from any thread. `poll` gives the rest, finishes any recording, then ends."""
 
     def status(self) -> FeedStatus:
         """Cheap, and safe from any thread."""

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import ClassVar, Literal
 
 from captures.errors import SettingError
 
@@ -31,7 +32,7 @@ class CanSource:
     data_bitrate: int | None = None  # set for CAN FD
     options: dict[str, Option] = field(default_factory=dict)  # for the python-can driver
 
-    link = "can"
+    link: ClassVar[Literal["can"]] = "can"
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ class SerialSource:
     auto: bool = False  # find the baud rate and parity by listening
     rts: bool = False  # the levels at which the two lines are held
     dtr: bool = False
-    direction: str | None = None  # "tx" and "rx", for two ports that tap one line
+    direction: Literal["tx", "rx"] | None = None  # for two ports that tap one line
 
-    link = "serial"
+    link: ClassVar[Literal["serial"]] = "serial"
 
     @property
     def framing(self) -> str:
@@ -92,6 +93,7 @@ def parse_sources(texts: Iterable[str]) -> list[Source]:
                 "as the two directions of one line."
             )
     taken: set[str] = set(chosen)
+    directions: dict[str, list[Literal["tx", "rx"]]]
     directions = {name: ["tx", "rx"] for name, count in chosen.items() if count == 2}
     for index, (source, text) in enumerate(zip(sources, texts, strict=True)):
         if not _NAMED.match(text):
@@ -197,4 +199,6 @@ def _with_serial_settings(source: SerialSource, words: list[str]) -> SerialSourc
             )
     if source.auto and (source.baud or source.framing != "8N1"):
         raise ValueError("auto finds the baud rate and the framing, so give neither with it")
+    if source.auto and source.port.startswith("socket://"):
+        raise ValueError("the baud rate is set in the serial server, so auto cannot search for it")
     return source

@@ -1,0 +1,172 @@
+"""A running capture: every tap's rows on one clock, in time order, written to the journal and queued."""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from captures.errors import CaptureError, SettingError
+from captures.live import outbox
+from captures.live.clock import SECOND, Clock, ticks
+from captures.live.journals import Journals
+from captures.live.listener import Listener
+from captures.live.outbox import Outbox, unpack
+from captures.live.source import EXAMPLES, parse_sources
+from captures.live.status import BusStatus
+from captures.raw import RAW_SCHEMA, RawRow, batch_of_rows, incident_row
+
+_TICK = 0.1  # seconds
+_MAX_WAIT = SECOND * 3 // 10  # for a slow tap; rows that it gives later than that are stamped late
+
+# Entered in the capture process before the taps open. It may give further sources, and if it has a `start`
+# method, that is called once they are open.
+Companion = AbstractContextManager[Sequence[str] | None]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    packed: list[bytes]  # raw batches; see `unpack`
+    now: int  # no row that is still to come is older
+    buses: tuple[BusStatus, ...]
+    messages: list[str]
+    gap: bool  # batches before these were dropped from the queue, though not from the journal
+    journal_error: str | None
+    ended: bool
+
+
+class Capture:
+    """Its methods are called from one thread, and take and give only what can be pickled."""
+
+    def __init__(
+        self,
+        sources: Sequence[str],
+        ack: bool = False,
+        duration: float | None = None,
+        companion: Companion | None = None,
+        queue_bytes: int = outbox.MAX_BYTES,
+    ) -> None:
+        self._clock = Clock()
+        self._now = ticks() + self._clock.offset
+        self._messages: deque[str] = deque(maxlen=100)
+        self._outbox = Outbox(queue_bytes)
+        self._journals = Journals()
+        self._changed = threading.Condition()  # guards `_now`, the outbox and the journals
+        self._stopping = threading.Event()
+        self._ended = False
+        self._failure: Exception | None = None
+        batch_of_rows([incident_row(0, "", "can", "setting", "")])  # Arrow's first conversion is slow
+        with ExitStack() as stack:
+            more = stack.enter_context(companion) if companion else None
+            self._listeners = [
+                Listener(source, ack, self._messages.append)
+                for source in parse_sources([*sources, *(more or ())])
+            ]
+            stack.callback(self._stop_listeners)
+            if not self._listeners:
+                raise SettingError(f"Name a bus to tap with -i, such as {EXAMPLES}.")
+            for listener in self._listeners:
+                listener.wait_until_open()
+            getattr(companion, "start", lambda: None)()
+            self._closing = stack.pop_all()
+        self._deadline = None if duration is None else ticks() + int(duration * SECOND)
+        self._thread = threading.Thread(target=self._run, name="capture", daemon=True)
+        self._thread.start()
+
+    def buses(self) -> tuple[BusStatus, ...]:
+        return tuple(listener.status() for listener in self._listeners)
+
+    def take(self, timeout: float) -> Delivery:
+        with self._changed:
+            if not self._outbox and not self._ended:
+                self._changed.wait(timeout)
+            gap = self._outbox.has_gap
+            packed, reached = self._outbox.take()
+            if self._failure and not packed:
+                raise CaptureError(f"The capture failed: {self._failure!r}.")
+            messages = [self._messages.popleft() for _ in range(len(self._messages))]
+            ended = self._ended and not self._outbox and not self._failure
+            now = reached if self._outbox else self._now
+            return Delivery(packed, now, self.buses(), messages, gap, self._journals.error, ended)
+
+    def begin_journal(self, path: Path, header: dict[str, Any], carried: bytes) -> bool:
+        """Start a journal with `carried` and all that has not been taken yet, and end the one before.
+
+        False, and nothing is done, while rows that only the present journal has are still to be reported.
+        """
+        with self._changed:
+            if self._outbox.has_gap:
+                return False
+            self._journals.begin(path, header, unpack([carried, *self._outbox.peek()]), self._now)
+            return True
+
+    def release_journal(self, path: Path, delete: bool) -> None:
+        with self._changed:
+            self._journals.release(path, delete)
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def close(self) -> None:
+        self.stop()
+        self._thread.join()
+        self._journals.close()
+
+    def _run(self) -> None:
+        try:
+            with self._closing:
+                while not self._stopping.wait(self._time_to_next_tick()):
+                    now = ticks()
+                    if self._deadline is not None and now >= self._deadline:
+                        break
+                    heard = min(listener.heard_until for listener in self._listeners)
+                    self._release(min(now, max(heard, now - _MAX_WAIT)))
+                self._stop_listeners()
+                self._release(ticks())
+        except Exception as error:
+            self._failure = error
+        with self._changed:
+            self._journals.end()
+            self._ended = True
+            self._changed.notify()
+
+    def _time_to_next_tick(self) -> float:
+        return _TICK if self._deadline is None else max(0, min(_TICK, (self._deadline - ticks()) / SECOND))
+
+    def _stop_listeners(self) -> None:
+        for listener in self._listeners:
+            listener.stop()
+        for listener in self._listeners:
+            listener.join()
+
+    def _release(self, until: int) -> None:
+        rows = [row for listener in self._listeners for row in listener.take(until)]
+        rows.sort(key=itemgetter(0))
+        self._publish(rows, until)
+        if step := self._clock.follow():
+            self._messages.append(step)
+            buses = {listener.source.name: listener.source.link for listener in self._listeners}
+            self._publish(
+                [incident_row(until, bus, link, "clock-step", step) for bus, link in buses.items()], until
+            )
+
+    def _publish(self, rows: list[RawRow], until: int) -> None:
+        batch = None
+        if rows:
+            batch = batch_of_rows(rows)
+            times = np.maximum(batch["time"].to_numpy().view(np.int64) + self._clock.offset, self._now)
+            batch = batch.set_column(
+                0, RAW_SCHEMA.field("time"), pa.array(times, RAW_SCHEMA.field("time").type)
+            )
+        with self._changed:
+            self._now = max(self._now, until + self._clock.offset)
+            if batch is not None:
+                self._outbox.put(batch, self._now)
+            self._journals.add(batch, self._now)
+            self._changed.notify()

@@ -1,0 +1,167 @@
+"""A thread that reads one tap into a bounded queue, and opens it again when its link is lost."""
+
+import threading
+from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import suppress
+
+from captures.errors import CaptureError
+from captures.live.clock import SECOND, ticks
+from captures.live.problems import explain
+from captures.live.source import SerialSource, Source
+from captures.live.status import BusStatus
+from captures.live.tap import Tap
+from captures.raw import Incident, RawRow, incident_row
+
+MAX_QUEUED_ROWS = 200_000
+_RETRY_SECONDS = 0.5
+_DRAIN_SECONDS = 2  # how long a stopping listener may go on reading what had already arrived
+_NEVER = 2**63 - 1
+
+
+def open_tap(source: Source, ack: bool) -> Tap:
+    if isinstance(source, SerialSource):
+        from captures.live.auto_tap import AutoSerialTap
+        from captures.live.serial_tap import SerialTap
+
+        return AutoSerialTap(source) if source.auto else SerialTap(source)
+    from captures.live.can_tap import CanTap
+    from captures.live.slcan import SlcanTap
+    from captures.live.socketcan import SocketcanTap
+
+    return {"slcan": SlcanTap, "socketcan": SocketcanTap}.get(source.interface, CanTap)(source, ack)
+
+
+class Listener:
+    def __init__(self, source: Source, ack: bool, say: Callable[[str], None]) -> None:
+        self.source = source
+        self.heard_until = _NEVER  # ticks; no row that is still to come is older
+        self._ack = ack
+        self._say = say
+        self._tap: Tap | None = None
+        self._up = False
+        self._rows: list[RawRow] = []
+        self._lock = threading.Lock()
+        self._frames = self._bytes = self._drops = 0
+        self._overflow = 0  # frames or bytes that the queue had no room for, not yet reported
+        self._open_error: CaptureError | None = None
+        self._opened = threading.Event()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"tap {source.name}", daemon=True)
+        self._thread.start()
+
+    def wait_until_open(self) -> None:
+        self._opened.wait()
+        if self._open_error:
+            raise self._open_error
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def join(self) -> None:
+        self._thread.join(_DRAIN_SECONDS + 1)
+
+    def take(self, until: int) -> list[RawRow]:
+        with self._lock:
+            count = bisect_right(self._rows, until, key=lambda row: row.time or 0)
+            taken, self._rows = self._rows[:count], self._rows[count:]
+            if self._overflow and not self._rows:
+                unit = "frames" if self.source.link == "can" else "bytes"
+                text = f"The capture queue was full, and {self._overflow:,} {unit} were dropped."
+                taken.append(self._incident("dropped", text, self._overflow)._replace(time=until))
+                self._overflow = 0
+        return taken
+
+    def status(self) -> BusStatus:
+        tap = self._tap
+        assert tap is not None
+        return BusStatus(
+            name=self.source.name,
+            source=self.source.text,
+            link=self.source.link,
+            listen_only=tap.listen_only,
+            up=self._up,
+            frames=self._frames,
+            bytes=self._bytes,
+            drops=self._drops if tap.counts_drops or self._drops else None,
+            bitrate=tap.bitrate,
+            note=tap.note if self._up else "link lost; trying again",
+        )
+
+    def _run(self) -> None:
+        try:
+            tap: Tap | None = self._open(self.source)
+        except Exception as error:
+            self._open_error = explain(self.source, error)
+            return
+        finally:
+            self._opened.set()
+        while tap is not None:
+            try:
+                self._listen(tap)
+                return
+            except Exception as error:
+                self._up = False
+                cause = str(error.__cause__ or error).rstrip(".") or type(error).__name__
+                text = f"The link to {self.source.text} was lost ({cause}). It is retried until it is back."
+                self._put([self._incident("link-lost", text)])
+            finally:
+                self.heard_until = _NEVER
+                with suppress(Exception):
+                    tap.close()
+            tap = self._reopen(tap.reopen_as or self.source)
+
+    def _open(self, source: Source) -> Tap:
+        tap = open_tap(source, self._ack)
+        self.source, self._tap, self._up, self.heard_until = source, tap, True, ticks()
+        if tap.warning:
+            self._say(f"{source.name}: {tap.warning}")
+        return tap
+
+    def _listen(self, tap: Tap) -> None:
+        while not self._stopping.is_set():
+            began = ticks()
+            rows = tap.read()
+            self._put(rows)
+            self.heard_until = (rows and rows[-1].time) or began
+        # The driver may hold more. A read that finds only a little has caught up.
+        deadline = ticks() + _DRAIN_SECONDS * SECOND
+        while ticks() < deadline:
+            rows = tap.read()
+            self._put(rows)
+            if sum(len(row.data or b"") + 8 for row in rows) < 1000:
+                return
+
+    def _reopen(self, source: Source) -> Tap | None:
+        lost_at = ticks()
+        while not self._stopping.wait(_RETRY_SECONDS):
+            with suppress(Exception):
+                tap = self._open(source)
+                text = f"The link is back. Nothing was heard for {(ticks() - lost_at) / SECOND:.1f} s."
+                self._put([self._incident("link-restored", text)])
+                return tap
+        return None
+
+    def _incident(self, incident: Incident, text: str, lost: int | None = None) -> RawRow:
+        return incident_row(ticks(), self.source.name, self.source.link, incident, text, lost)
+
+    def _put(self, rows: list[RawRow]) -> None:
+        if not rows:
+            return
+        sizes = [len(row.data) for row in rows if row.data is not None]
+        incidents = [row for row in rows if row.incident] if len(sizes) < len(rows) else []
+        is_can = self.source.link == "can"
+        with self._lock:
+            self._frames += len(sizes) if is_can else 0
+            self._bytes += sum(sizes)
+            reported = sum(row.lost or 1 for row in incidents if row.incident == "dropped")
+            self._drops += reported
+            if not self._overflow and len(self._rows) < MAX_QUEUED_ROWS:
+                self._rows += rows
+            else:
+                lost = len(sizes) if is_can else sum(sizes)
+                self._drops += lost
+                self._overflow += lost + reported
+        for row in incidents:
+            if row.incident in ("link-lost", "link-restored", "setting"):
+                self._say(f"{row.bus}: {row.incident_text}")

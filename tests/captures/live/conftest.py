@@ -1,0 +1,3 @@
+from tests.captures.live.fixtures import line, listen
+
+__all__ = ["line", "listen"]
