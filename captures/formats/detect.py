@@ -1,15 +1,51 @@
-"""Which format a file has."""
+"""Which format a file has. Its content decides; its name only speaks for bytes that nothing else explains."""
 
+from typing import NamedTuple
+
+from captures.formats import foreign, signs
 from captures.formats.input import Input
 from captures.formats.table import FORMATS
+from captures.formats.text.lines import lines_of_head
+
+RAW_SUFFIXES = (".bin", ".raw", ".dat")
+_PIPE_PATIENCE = 4096  # bytes of a pipe to wait for before it is refused
 
 
-def detect(source: Input) -> tuple[str, str | None]:
-    """The format's name, and a warning if that is only a guess."""
-    head = source.head(8)
-    for name, format in FORMATS.items():
-        if head.startswith(format.magic):
-            return name, None
-    if source.name.endswith(".bin"):
-        return "raw", None
-    raise source.error("this is no format that fieldtap knows. If it is serial bytes, add --format raw")
+class Verdict(NamedTuple):
+    format: str
+    doubt: str | None = None  # a warning, if the format is only a guess
+
+
+def detect(source: Input) -> Verdict:
+    has_raw_suffix = source.name.lower().removesuffix(".gz").endswith(RAW_SUFFIXES)
+    for head, whole in source.heads():
+        if name := _by_magic(head):
+            return Verdict(name)
+        lines = lines_of_head(head, whole)
+        other = foreign.known_other(head, lines)
+        if not other and (name := _by_content(head, lines, has_raw_suffix)):
+            return Verdict(name)
+        if other or len(head) >= _PIPE_PATIENCE:
+            break
+    if not head:
+        raise source.error("there is nothing in it (0 bytes)")
+    if has_raw_suffix and not other:
+        return Verdict("raw", f"read as raw serial bytes only because of its name: {signs.NONE_SEEN}")
+    raise source.error(
+        f"not a capture that fieldtap knows: it looks like {other or foreign.describe(head, lines)}. "
+        "If it holds raw serial bytes, add --format raw"
+    )
+
+
+def _by_magic(head: bytes) -> str | None:
+    fitting = (name for name, form in FORMATS.items() if head.startswith(form.magic) and form.also in head)
+    return next(fitting, None)
+
+
+def _by_content(head: bytes, lines: list[str], has_raw_suffix: bool) -> str | None:
+    # Before the text formats, because reading raw bytes as lines would lose their noise and line ends.
+    is_raw = signs.is_wire_text(head) or (has_raw_suffix and signs.shows_protocol(head))
+    for name, form in FORMATS.items():
+        if lines and form.is_text and not (is_raw and form.is_serial) and form.load().recognises(lines):
+            return name
+    return "raw" if is_raw or signs.shows_protocol(head) else None

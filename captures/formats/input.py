@@ -70,6 +70,16 @@ class Input:
         self._fill(at_least if self.is_pipe else HEAD_BYTES)
         return self._buffer[self._start : self._start + HEAD_BYTES]
 
+    def heads(self) -> Iterator[tuple[bytes, bool]]:
+        """The head, and whether it is the whole file; again each time that more of a pipe arrives."""
+        wanted = 8 if self.is_pipe else HEAD_BYTES
+        while True:
+            head = self.head(wanted)
+            yield head, len(head) < wanted
+            if len(head) < wanted or len(head) == HEAD_BYTES:
+                return
+            wanted = len(head) + 1
+
     def blocks(self, size: int = CHUNK_BYTES) -> Iterator[bytes]:
         """The rest, in blocks of up to `size`. A pipe gives what has arrived: b"" while it is quiet."""
         while True:

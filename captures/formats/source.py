@@ -61,6 +61,7 @@ class RawSource:
     def __init__(self, files: list[_File]) -> None:
         self._files = files
         self._notes: list[str] = []
+        self.is_live = any(file.input.is_pipe for file in files)
         self.formats = [file.format for file in files]
         self.sources = [{"file": file.input.name, "format": file.format} for file in files]
 
@@ -77,7 +78,7 @@ class RawSource:
 
     def progress(self) -> float | None:
         """From 0 to 1; None if a size is unknown."""
-        if any(file.input.is_pipe for file in self._files):
+        if self.is_live:
             return None
         total = sum(file.input.size or 0 for file in self._files)
         return min(sum(file.bytes_done() for file in self._files) / total, 1.0) if total else 1.0

@@ -9,7 +9,7 @@ raises `source.error(...)` only when it cannot go on.
 
 A binary format is known by its first bytes. A text format's module also defines
 
-    def recognises(lines: list[str]) -> bool
+    def recognises(opening: list[str]) -> bool
 
 which is shown the file's opening lines. They are asked in the order of the table, strictest first.
 """
@@ -22,6 +22,8 @@ from typing import NamedTuple
 class Format(NamedTuple):
     module: str
     magic: tuple[bytes, ...] = ()
+    also: bytes = b""  # what must follow, where the magic could be the noise of an idle serial line
+    is_serial: bool = False  # for text: whether its lines stand for serial bytes
 
     @property
     def is_text(self) -> bool:
@@ -35,12 +37,13 @@ _PCAP_MAGIC = (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"
 
 FORMATS = {
     "parquet": Format("recording", (b"PAR1",)),
-    "journal": Format("journal", (b"\xff\xff\xff\xff",)),
-    "pcap": Format("pcap", _PCAP_MAGIC),
-    "pcapng": Format("pcapng", (b"\x0a\x0d\x0d\x0a",)),
-    "blf": Format("blf", (b"LOGG",)),
-    "mf4": Format("mf4", (b"MDF     ", b"UnFinMF ")),
+    "journal": Format("journal", (b"\xff\xff\xff\xff",), also=b"incident_text"),
+    "pcap": Format("pcap.reader", _PCAP_MAGIC),
+    "pcapng": Format("pcap.reader", (b"\x0a\x0d\x0d\x0a",)),
+    "blf": Format("blf.reader", (b"LOGG",)),
+    "mf4": Format("mf4.reader", (b"MDF     ", b"UnFinMF ")),
     "candump": Format("text.candump"),
+    "trc": Format("text.trc"),
     "raw": Format("raw_serial"),
 }
 

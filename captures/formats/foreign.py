@@ -1,0 +1,55 @@
+"""Files that are no capture, named so that a refusal can say what was seen."""
+
+import re
+
+from captures.formats.text.reader import excerpt
+
+_UNPACK = "; unpack it first"
+_BY_MAGIC = {
+    b"\x89PNG": "a PNG picture",
+    b"\xff\xd8\xff\xe0": "a JPEG picture",
+    b"\xff\xd8\xff\xe1": "a JPEG picture",
+    b"GIF8": "a GIF picture",
+    b"%PDF-": "a PDF document",
+    b"PK\x03\x04": "a ZIP archive or an Office file; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Office file; save the sheet as CSV",
+    b"7z\xbc\xaf": "a 7-Zip archive" + _UNPACK,
+    b"Rar!\x1a": "a RAR archive" + _UNPACK,
+    b"\xfd7zXZ": "an xz archive" + _UNPACK,
+    b"BZh91AY": "a bzip2 archive" + _UNPACK,
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive" + _UNPACK,
+    b"\x1f\x8b\x08": "gzip inside gzip" + _UNPACK,
+    b"\x7fELF": "a program",
+    b"MZ\x90\x00": "a program",
+    b"SQLite format": "an SQLite database",
+    b"ARROW1": "an Arrow file",
+}
+_BY_TEXT = {
+    r"(?im)^\[(FileInfo|DeviceInfo)\]": "an EDS or DCF file, which describes a device; give it with --device",
+    r"(?m)^BO_ \d+ ": "a DBC file, which describes messages but holds none",
+    r"\A\s*(\{\s*\"|\[\s*[\[{\"])": "JSON, but not fieldtap's JSON Lines",
+    r"(?i)\A\s*<(\?xml|!doctype|html)": "XML or HTML",
+}
+
+
+def known_other(head: bytes, lines: list[str]) -> str | None:
+    """What the file surely is, even though parts of it could pass for serial traffic."""
+    if head[257:262] == b"ustar":
+        return "a tar archive" + _UNPACK
+    if len(lines) > 1 and all(map(_is_intel_hex, lines)):
+        return "Intel HEX firmware"
+    return next((name for magic, name in _BY_MAGIC.items() if head.startswith(magic)), None)
+
+
+def describe(head: bytes, lines: list[str]) -> str:
+    if not lines:
+        return f"binary data with no sign of a serial protocol, starting {head[:12].hex(' ').upper()}"
+    text = "\n".join(lines)
+    named = (name for pattern, name in _BY_TEXT.items() if re.search(pattern, text))
+    return next(named, f"text that starts {excerpt(lines[0])}")
+
+
+def _is_intel_hex(line: str) -> bool:
+    """Its records have Modbus ASCII's colon and checksum, but begin with their own length."""
+    record = re.fullmatch(r":([0-9A-F]{2})[0-9A-F]{4}0[0-5]((?:[0-9A-F]{2})+)\s*", line)
+    return record is not None and len(record[2]) == 2 * int(record[1], 16) + 2

@@ -1,0 +1,50 @@
+"""Signs of a serial protocol in some bytes: enough to tell a capture from any other file, not to frame it."""
+
+import re
+
+from fastcrc import crc16
+
+NONE_SEEN = "no Modbus, ADAM or Panasonic frame was seen near its start"
+
+# An ADAM or MEWTOCOL message, up to its CR.
+_CR_MESSAGE = rb"(?:[$#%@~!?](?:[0-9A-F]{2}|\*\*)|[%<][0-9A-Z]{1,2}[#$!]|>[+-][0-9])[!-~]{0,2048}+"
+_MODBUS_ASCII = rb":(?:[0-9A-Fa-f]{2}){3,256}+\r\n"
+_ASCII_FRAME = re.compile(_CR_MESSAGE + rb"\r(?!\r?\n)|" + _MODBUS_ASCII)
+_RTU_START = re.compile(rb"(?=.[\x01-\x08\x0b\x0c\x0f-\x11\x14-\x17\x81-\x86\x8f\x90]..)", re.DOTALL)
+
+
+def framed_bytes(data: bytes) -> int:
+    """How many of the bytes lie in what look like frames."""
+    total = sum(map(len, _ASCII_FRAME.findall(data)))
+    if len(data) >= 4 and crc16.modbus(data) == 0:
+        return len(data)
+    end = 0
+    for match in _RTU_START.finditer(data):
+        if match.start() >= end and (length := rtu_length(data, match.start())):
+            total, end = total + length, match.start() + length
+    return total
+
+
+def shows_protocol(data: bytes) -> bool:
+    """Chance gives about one frame in a megabyte of random bytes."""
+    framed = framed_bytes(data[:4096])
+    return framed * 10 >= len(data[:4096]) > 0 or framed >= 64 or framed_bytes(data[:65536]) >= 1024
+
+
+def rtu_length(data: bytes, start: int = 0) -> int:
+    """The length of the Modbus RTU frame at `start`, by the common layouts; 0 if none has a valid CRC."""
+    head = data[start : start + 7].ljust(7, b"\0")
+    for length in (8, 5, 5 + head[2], 9 + head[6], 4):
+        frame = data[start : start + length]
+        if len(frame) == length and crc16.modbus(frame) == 0:
+            return length
+    return 0
+
+
+def is_wire_text(data: bytes) -> bool:
+    """Whether text is an ASCII protocol as it was sent, rather than a transcript of one."""
+    if re.search(rb"(?:^|[\r\n])" + _CR_MESSAGE + rb"\r(?!\r?\n)", data):
+        return True
+    if data.startswith(b"\xef\xbb\xbf") or re.search(rb"(?m)^" + _CR_MESSAGE + rb"\r?\n", data):
+        return False
+    return sum(map(len, re.findall(rb"(?m)^" + _MODBUS_ASCII, data))) * 2 > len(data)

@@ -1,0 +1,127 @@
+"""What every reader of lines does alike: numbering, skipping, titles and a last line that is cut off."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+
+import pyarrow as pa
+
+from captures.formats.input import Input
+from captures.formats.text import lines
+from captures.formats.text.times import LATEST
+from captures.raw import RawRow, batch_of_rows
+
+_LONE_LAST_DIGIT = re.compile(r"[\s,;]([0-9A-Fa-f])$")
+
+
+class BadLine(ValueError):
+    """Why a line cannot be read, in words for the user."""
+
+
+class LineReader(ABC):
+    block_bytes = 1 << 20
+    expected: str  # what a line should be, as in "not a candump line"
+
+    def __init__(self, source: Input) -> None:
+        self.source = source
+        self.has_rows = False
+        self._first_fault: tuple[int, str] | None = None
+        self._last_line = ""
+
+    @abstractmethod
+    def parse(self, line: str) -> RawRow | None:
+        """The row of a line that is not blank; None for a line of the format's that holds no traffic.
+
+        A line that cannot be read raises BadLine, or any ValueError or IndexError of its unpacking.
+        """
+
+    def could_be_longer(self, line: str, row: RawRow) -> bool:
+        """Whether a valid last line may yet be cut short. Not so where lines state their length."""
+        return False
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        number = 1
+        for block in lines.blocks(self.source, self.block_bytes):
+            if block.unfinished:
+                yield batch_of_rows(self._unfinished_rows(number, lines.split(block.data)[0]))
+            else:
+                batch, count = self.read_block(block.data, number)
+                number += count
+                yield batch
+        if self._first_fault and not self.has_rows:
+            number, cause = self._first_fault
+            raise self.source.error(f"{cause}, and no other line could be read", number)
+
+    def read_block(self, data: bytes, first_number: int) -> tuple[pa.RecordBatch, int]:
+        """The block's rows, and how many lines it has."""
+        block = lines.split(data)
+        return batch_of_rows([row for _, row in self.numbered_rows(enumerate(block, first_number))]), len(
+            block
+        )
+
+    def numbered_rows(self, numbered_lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, RawRow]]:
+        for number, line in numbered_lines:
+            if not line or line.isspace():
+                continue
+            try:
+                row = self._checked(line)
+            except BadLine as error:
+                self._skip(number, line, str(error))
+            except (ValueError, IndexError):
+                self._skip(number, line, f"not {self.expected}")
+            else:
+                if row:
+                    self.has_rows, self._last_line = True, line
+                    yield number, row
+
+    def _checked(self, line: str) -> RawRow | None:
+        row = self.parse(line)
+        if row and row.time is not None and not -LATEST < row.time < LATEST:
+            raise BadLine("the time is out of range")
+        return row
+
+    def _skip(self, number: int, line: str, cause: str) -> None:
+        cause = f"{cause}: {excerpt(line)}"
+        self._first_fault = self._first_fault or (number, cause)
+        if not (_is_wording(line) and (not self.has_rows or line.startswith("```"))):
+            self.source.skip(number, cause)
+
+    def _unfinished_rows(self, number: int, line: str) -> list[RawRow]:
+        try:
+            row = self._checked(line)
+            if row and self._ends_in_half_a_byte(line, row):
+                raise BadLine
+            if row and self.could_be_longer(line, row):
+                self.source.warn(f"the last line ({number}) has no line end, so it may be cut short")
+        except (ValueError, IndexError):
+            self._skip(number, line, "the last line is cut off")
+            return []
+        self.has_rows |= row is not None
+        return [row] if row else []
+
+    def _ends_in_half_a_byte(self, line: str, row: RawRow) -> bool:
+        """Some logs write 0A as A, so one digit at the very end counts only if it is this log's habit."""
+        digit = _LONE_LAST_DIGIT.search(line[-2:])
+        if not digit or not row.data or row.data[-1] != int(digit[1], 16):
+            return False
+        return bool(re.search(r"\b0[0-9A-Fa-f]\b", line + " " + self._last_line))
+
+
+def mostly(opening: list[str], fits: Callable[[str], object]) -> bool:
+    """Whether half of the opening lines fit, not counting a title above them."""
+    fitting = [bool(fits(line)) for line in opening[:200]]
+    if not any(fitting[:50]):
+        return False
+    body = fitting[fitting.index(True) :]
+    return sum(body) * 2 >= len(body) and sum(body) * 10 >= len(fitting)
+
+
+def excerpt(text: str) -> str:
+    """Text from a file, short and safe to print."""
+    text = text.strip()
+    return repr(text[:60] + "..." * (len(text) > 60))
+
+
+def _is_wording(line: str) -> bool:
+    """Whether a line is more likely a title than a damaged frame."""
+    return len(re.findall(r"[0-9A-F]", line)) * 3 < len(line.replace(" ", ""))
