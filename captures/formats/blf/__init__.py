@@ -1,0 +1,1 @@
+"""Vector's binary log format."""

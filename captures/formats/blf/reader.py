@@ -1,0 +1,132 @@
+"""A BLF file as raw batches.
+
+python-can's reader loops for ever on an object of size 0, unpacks containers of any size, rounds times to a
+float, and leaves out plain error frames without a word, so it is not used.
+"""
+
+import struct
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+import pyarrow as pa
+
+from captures.formats.blf import layout
+from captures.formats.blf.layout import OBJECT_HEADER, OBJECT_MAGIC, Kind
+from captures.formats.blf.objects import ROW_READERS
+from captures.formats.input import Input
+from captures.raw import RawRow
+
+MAX_OBJECT_BYTES = 16 << 20  # also of a container's content; Vector's tools write 128 KiB
+MAX_RATIO = 250  # of all that is unpacked to the size of the file, after the first MAX_OBJECT_BYTES
+_LAST_TIME = 2**63 - 1
+_MOST_PADDING = 7
+_DAMAGED = "some of it is damaged, and frames may be missing; reading went on from the next whole object"
+
+
+def read(source: Input) -> Iterator[pa.RecordBatch]:
+    yield from source.batches(_rows(source, _read_header(source)))
+
+
+def _read_header(source: Input) -> int:
+    """Gives the start of the measurement in ns; 0 if the file has no date."""
+    header = source.read(layout.FILE_HEADER.size)
+    if not header.startswith(layout.FILE_MAGIC) or len(header) < layout.FILE_HEADER.size:
+        raise source.error("this is not BLF, or it ends inside its header")
+    _, size, *_, start, _ = layout.FILE_HEADER.unpack(header)
+    if not len(header) <= size <= MAX_OBJECT_BYTES:
+        raise source.error(f"its BLF header claims to have {size:,} bytes")
+    source.read(size - len(header))
+    year, month, _, day, hour, minute, second, millisecond = layout.SYSTEM_TIME.unpack(start)
+    try:
+        date = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        return 0
+    if not 1970 <= year < 2262:
+        return 0
+    source.zoneless = True
+    return int(date.timestamp()) * 10**9 + int(millisecond) * 10**6
+
+
+def _rows(source: Input, start: int) -> Iterator[RawRow]:
+    others: Counter[int] = Counter()
+    for number, (kind, content) in enumerate(_objects(source, _contents(source)), 1):
+        if kind not in ROW_READERS:
+            others[kind] += 1
+            continue
+        try:
+            unit, ticks = layout.OBJECT_TIME.unpack_from(content, OBJECT_HEADER.size)
+            time = start + ticks * (10_000 if unit == layout.TEN_MICROSECONDS else 1)
+            if time > _LAST_TIME:
+                raise ValueError("its time is impossible")
+            yield ROW_READERS[kind](time, content, OBJECT_HEADER.unpack_from(content)[1])
+        except struct.error:
+            source.skip(number, "too short for its kind", unit="object")
+        except ValueError as fault:
+            source.skip(number, str(fault), unit="object")
+    del others[Kind.RESTORE_POINTS]  # an index, which holds no event
+    if total := others.total():
+        kinds = ", ".join(str(kind) for kind, _ in others.most_common(5))
+        source.warn(f"left out {total:,} object{'s' * (total > 1)} with no CAN frame (of type {kinds})")
+
+
+def _contents(source: Input) -> Iterator[bytes | None]:
+    """The objects that the containers hold, in pieces that may end anywhere; None for a lost piece."""
+    unpacked = 0
+    for number, (kind, content) in enumerate(_objects(source, source.blocks()), 1):
+        if kind != Kind.CONTAINER:
+            yield content
+            continue
+        try:
+            piece = _unpack(content[OBJECT_HEADER.size :])
+        except (ValueError, zlib.error, struct.error) as fault:
+            source.skip(number, f"cannot be unpacked: {fault}", unit="container")
+            yield None
+            continue
+        unpacked += len(piece)
+        if unpacked > max(MAX_OBJECT_BYTES, source.offset * MAX_RATIO):
+            raise source.error(f"it unpacks to more than {MAX_RATIO} times its size, which is the limit")
+        yield piece
+
+
+def _unpack(container: bytes) -> bytes:
+    method, _ = layout.CONTAINER_HEADER.unpack_from(container)
+    packed = container[layout.CONTAINER_HEADER.size :]
+    if method == layout.STORED:
+        return packed
+    if method != layout.DEFLATED:
+        raise ValueError(f"compression method {method} is unknown")
+    piece = zlib.decompressobj().decompress(packed, MAX_OBJECT_BYTES + 1)
+    if len(piece) > MAX_OBJECT_BYTES:
+        raise ValueError(f"it holds more than the limit of {MAX_OBJECT_BYTES >> 20} MiB")
+    return piece
+
+
+def _objects(source: Input, pieces: Iterator[bytes | None]) -> Iterator[tuple[int, bytes]]:
+    """Each object's kind and bytes. After a lost piece or other damage, the next whole one is sought."""
+    rest = b""
+    for piece in pieces:
+        if piece is None:
+            rest = b""
+            continue
+        data, place, search = rest + piece, 0, 0
+        while (found := data.find(OBJECT_MAGIC, search)) >= 0 and found + OBJECT_HEADER.size <= len(data):
+            _, header_size, _, size, kind = OBJECT_HEADER.unpack_from(data, found)
+            if not OBJECT_HEADER.size <= header_size <= size <= MAX_OBJECT_BYTES:
+                search = found + 1
+                continue
+            if found + size > len(data):
+                break
+            if found - place > _MOST_PADDING:
+                source.warn(_DAMAGED)
+            yield kind, data[found : found + size]
+            place = search = found + size
+        keep = found if found >= 0 else max(len(data) - len(OBJECT_MAGIC) + 1, place)
+        if keep - place > _MOST_PADDING:
+            source.warn(_DAMAGED)
+        rest = data[keep:]
+    if rest.startswith(OBJECT_MAGIC[:1]):
+        source.warn("the file is cut off; what came before the cut was read")
+        if len(rest) > OBJECT_HEADER.size and OBJECT_HEADER.unpack_from(rest)[-1] == Kind.CONTAINER:
+            yield Kind.CONTAINER, rest

@@ -1,0 +1,1 @@
+"""CAN bus logging in ASAM MDF 4."""

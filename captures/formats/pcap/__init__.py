@@ -1,0 +1,1 @@
+"""pcap and pcapng: the two containers, and the CAN, serial and Modbus TCP traffic inside them."""
