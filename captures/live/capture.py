@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -80,7 +80,11 @@ class Capture:
         self._thread.start()
 
     def buses(self) -> tuple[BusStatus, ...]:
-        return tuple(listener.status() for listener in self._listeners)
+        buses, dropped = [], dict(self._outbox.dropped)
+        for status in (listener.status() for listener in self._listeners):
+            lost = dropped.pop(status.name, 0)
+            buses.append(replace(status, drops=(status.drops or 0) + lost) if lost else status)
+        return tuple(buses)
 
     def take(self, timeout: float) -> Delivery:
         with self._changed:
@@ -101,7 +105,7 @@ class Capture:
         False, and nothing is done, while rows that only the present journal has are still to be reported.
         """
         with self._changed:
-            if self._outbox.has_gap:
+            if self._outbox.has_gap and self._journals.is_writing:
                 return False
             self._journals.begin(path, header, unpack([carried, *self._outbox.peek()]), self._now)
             return True

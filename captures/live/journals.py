@@ -21,6 +21,10 @@ class Journals:
         self._gathered: list[pa.RecordBatch] = []
         self._now = self._written = self._last_rows = 0
 
+    @property
+    def is_writing(self) -> bool:
+        return self._current is not None
+
     def begin(self, path: Path, header: dict[str, Any], first: pa.RecordBatch, now: int) -> None:
         try:
             journal = JournalWriter(path, header, first, now)
@@ -52,6 +56,8 @@ class Journals:
         if journal is self._current:
             self.end()
         journal.close(delete)
+        if not self._held:
+            self.error = None
 
     def close(self) -> None:
         for path in list(self._held):

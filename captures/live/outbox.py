@@ -27,6 +27,7 @@ class Outbox:
         self._size = 0
         self._lost: Counter[tuple[str, Link]] = Counter()
         self._lost_until = 0
+        self.dropped: Counter[str] = Counter()  # frames or bytes, by bus, since the start
 
     def __len__(self) -> int:
         return len(self._waiting)
@@ -74,5 +75,6 @@ class Outbox:
         for (bus, link), lost in self._lost.items():
             text = f"Decoding fell behind, and skipped {lost:,} {'frames' if link == 'can' else 'bytes'}."
             rows.append(incident_row(self._lost_until, bus, link, "dropped", text, lost))
+            self.dropped[bus] += lost
         self._lost.clear()
         return pack(batch_of_rows(rows))

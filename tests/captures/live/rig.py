@@ -2,6 +2,7 @@
 
 import os
 import select
+import shutil
 import sys
 import time
 
@@ -10,6 +11,10 @@ import pytest
 from captures.live.outbox import unpack
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals and signals")
+needs_vcan = pytest.mark.skipif(
+    not (os.path.exists("/sys/class/net/vcan0") and shutil.which("candump")),
+    reason="needs vcan0 and can-utils",
+)
 
 
 def wait_for(condition, seconds=60):
