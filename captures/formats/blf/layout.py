@@ -11,7 +11,6 @@ FILE_HEADER = Struct("<4sI8sQQI4x16s16s")
 FILE_HEADER_SIZE = 144
 SYSTEM_TIME = Struct("<8H")  # year, month, day of the week, day, hour, minute, second, millisecond
 OBJECT_HEADER = Struct("<4sHHII")  # magic, header size, header version, object size, kind
-OBJECT_TIME = Struct("<I4xQ")  # unit, time; it follows the object header in both of its versions
 CONTAINER_HEADER = Struct("<H6xI4x")  # compression, size uncompressed
 
 STORED, DEFLATED = 0, 2

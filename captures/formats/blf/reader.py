@@ -10,23 +10,41 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+import numpy as np
 import pyarrow as pa
 
 from captures.formats.blf import layout
 from captures.formats.blf.layout import OBJECT_HEADER, OBJECT_MAGIC, Kind
-from captures.formats.blf.objects import ROW_READERS
+from captures.formats.blf.objects import BODY_SIZES, Objects, frames
+from captures.formats.chunks import CHUNK_BYTES
 from captures.formats.input import Input
-from captures.raw import RawRow
 
 MAX_OBJECT_BYTES = 16 << 20  # also of a container's content; Vector's tools write 128 KiB
 MAX_RATIO = 250  # of all that is unpacked to the size of the file, after the first MAX_OBJECT_BYTES
-_LAST_TIME = 2**63 - 1
 _MOST_PADDING = 7
 _DAMAGED = "some of it is damaged, and frames may be missing; reading went on from the next whole object"
 
 
 def read(source: Input) -> Iterator[pa.RecordBatch]:
-    yield from source.batches(_rows(source, _read_header(source)))
+    origin = _read_header(source)
+    others: Counter[int] = Counter()
+    count = 0
+    for buffer, starts in _objects(source, _gathered(_contents(source))):
+        start = np.array(starts, np.int64)
+        kind = Objects(buffer, start).kind
+        wanted = np.isin(kind, list(BODY_SIZES))
+        others.update(kind[~wanted].tolist())
+        if wanted.any():
+            batch, faults = frames(Objects(buffer, start[wanted]), origin)
+            numbers = count + 1 + np.flatnonzero(wanted)
+            for row, cause in faults:
+                source.skip(int(numbers[row]), cause, unit="object")
+            yield batch
+        count += len(starts)
+    del others[Kind.RESTORE_POINTS]  # an index, which holds no event
+    if total := others.total():
+        kinds = ", ".join(str(kind) for kind, _ in others.most_common(5))
+        source.warn(f"left out {total:,} object{'s' * (total > 1)} with no CAN frame (of type {kinds})")
 
 
 def _read_header(source: Input) -> int:
@@ -49,32 +67,26 @@ def _read_header(source: Input) -> int:
     return int(date.timestamp()) * 10**9 + int(millisecond) * 10**6
 
 
-def _rows(source: Input, start: int) -> Iterator[RawRow]:
-    others: Counter[int] = Counter()
-    for number, (kind, content) in enumerate(_objects(source, _contents(source)), 1):
-        if kind not in ROW_READERS:
-            others[kind] += 1
-            continue
-        try:
-            unit, ticks = layout.OBJECT_TIME.unpack_from(content, OBJECT_HEADER.size)
-            time = start + ticks * (10_000 if unit == layout.TEN_MICROSECONDS else 1)
-            if time > _LAST_TIME:
-                raise ValueError("its time is impossible")
-            yield ROW_READERS[kind](time, content, OBJECT_HEADER.unpack_from(content)[1])
-        except struct.error:
-            source.skip(number, "too short for its kind", unit="object")
-        except ValueError as fault:
-            source.skip(number, str(fault), unit="object")
-    del others[Kind.RESTORE_POINTS]  # an index, which holds no event
-    if total := others.total():
-        kinds = ", ".join(str(kind) for kind, _ in others.most_common(5))
-        source.warn(f"left out {total:,} object{'s' * (total > 1)} with no CAN frame (of type {kinds})")
+def _gathered(pieces: Iterator[bytes | None]) -> Iterator[bytes | None]:
+    """Small pieces joined, since columns pay only when they are long."""
+    waiting = bytearray()
+    for piece in pieces:
+        waiting += piece or b""
+        if piece is None or len(waiting) >= CHUNK_BYTES:
+            yield bytes(waiting)
+            waiting.clear()
+        if piece is None:
+            yield None
+    yield bytes(waiting)
 
 
 def _contents(source: Input) -> Iterator[bytes | None]:
     """The objects that the containers hold, in pieces that may end anywhere; None for a lost piece."""
     unpacked = 0
-    for number, (kind, content) in enumerate(_objects(source, source.blocks()), 1):
+    places = ((buffer, start) for buffer, starts in _objects(source, source.blocks()) for start in starts)
+    for number, (buffer, start) in enumerate(places, 1):
+        *_, size, kind = OBJECT_HEADER.unpack_from(buffer, start)
+        content = buffer[start : start + size]
         if kind != Kind.CONTAINER:
             yield content
             continue
@@ -103,30 +115,34 @@ def _unpack(container: bytes) -> bytes:
     return piece
 
 
-def _objects(source: Input, pieces: Iterator[bytes | None]) -> Iterator[tuple[int, bytes]]:
-    """Each object's kind and bytes. After a lost piece or other damage, the next whole one is sought."""
+def _objects(source: Input, pieces: Iterator[bytes | None]) -> Iterator[tuple[bytes, list[int]]]:
+    """Buffers, and where whole objects start in them. After any damage, the next whole one is sought."""
     rest = b""
+    header_at, header_bytes = OBJECT_HEADER.unpack_from, OBJECT_HEADER.size
     for piece in pieces:
         if piece is None:
             rest = b""
             continue
-        data, place, search = rest + piece, 0, 0
-        while (found := data.find(OBJECT_MAGIC, search)) >= 0 and found + OBJECT_HEADER.size <= len(data):
-            _, header_size, _, size, kind = OBJECT_HEADER.unpack_from(data, found)
-            if not OBJECT_HEADER.size <= header_size <= size <= MAX_OBJECT_BYTES:
+        data, starts, place, search = rest + piece, [], 0, 0
+        end = len(data)
+        while 0 <= (found := data.find(OBJECT_MAGIC, search)) <= end - header_bytes:
+            _, header_size, _, size, _ = header_at(data, found)
+            if not header_bytes <= header_size <= size <= MAX_OBJECT_BYTES:
                 search = found + 1
                 continue
-            if found + size > len(data):
+            if found + size > end:
                 break
             if found - place > _MOST_PADDING:
                 source.warn(_DAMAGED)
-            yield kind, data[found : found + size]
+            starts.append(found)
             place = search = found + size
-        keep = found if found >= 0 else max(len(data) - len(OBJECT_MAGIC) + 1, place)
+        keep = found if found >= 0 else max(end - len(OBJECT_MAGIC) + 1, place)
         if keep - place > _MOST_PADDING:
             source.warn(_DAMAGED)
         rest = data[keep:]
+        if starts:
+            yield data, starts
     if rest.startswith(OBJECT_MAGIC[:1]):
         source.warn("the file is cut off; what came before the cut was read")
-        if len(rest) > OBJECT_HEADER.size and OBJECT_HEADER.unpack_from(rest)[-1] == Kind.CONTAINER:
-            yield Kind.CONTAINER, rest
+        if len(rest) > header_bytes and header_at(rest)[-1] == Kind.CONTAINER:
+            yield rest, [0]

@@ -15,10 +15,12 @@ from captures.errors import CaptureError
 from captures.formats import canwire
 from captures.formats.input import CAN_BUS
 from captures.formats.merge import merge_by_time
+from captures.formats.records import numbered
 from captures.raw import RAW_SCHEMA, batch_of_columns, batch_of_rows
 
 _DATA, _REMOTE, _ERROR = "CAN_DataFrame", "CAN_RemoteFrame", "CAN_ErrorFrame"
 _ERROR_TYPES: dict[int, canwire.ErrorCause] = {1: "bit", 2: "form", 3: "stuff", 4: "crc", 5: "ack"}
+_VARIABLE_LENGTH = 0x01  # in the flags of a group that holds only the data bytes of another
 _LOCAL_TIME = 0x01  # in the header's time flags
 
 
@@ -71,9 +73,34 @@ def _file_batches(path: str, scratch: str, batch_rows: int, report: Report) -> I
             )
         if others:
             report.warnings.append(f"left out {others:,} records of signals or of other buses")
+        data_bytes = 0
         for batch in merge_by_time(streams):
             report.progress += batch.num_rows / total
+            data_bytes += pc.sum(pc.binary_length(batch["data"])).as_py()
             yield batch
+        if not others and (unread := _unread_bytes(path, mdf, total, data_bytes)):
+            report.warnings.append(f"damaged after frame {total:,}: about {unread:,} bytes could not be read")
+
+
+def _unread_bytes(path: str, mdf: Any, frames: int, data_bytes: int) -> int:
+    """A logger's unfinalised file is records to its end, and asammdf stops at a bad one without a word."""
+    blocks = {group.data_group.address: group.data_group for group in mdf.groups}
+    with open(path, "rb") as file:
+        if file.read(5) != b"UnFin" or len(blocks) > 1:
+            return 0
+        (block,), groups = blocks.values(), [group.channel_group for group in mdf.groups]
+        file.seek(block.data_block_addr)
+        if file.read(4) != b"##DT":
+            return 0
+        used = sum(
+            frames * (block.record_id_len + 4) + data_bytes
+            if group.flags & _VARIABLE_LENGTH
+            else group.cycles_nr * (block.record_id_len + group.samples_byte_nr + group.invalidation_bytes_nr)
+            for group in groups
+        )
+        start = file.seek(block.data_block_addr + 24 + used)
+        # A record that was cut short, or space that was never written, is no loss to speak of.
+        return file.seek(0, os.SEEK_END) - start if len(file.read(4096).strip(b"\0\xff")) > 256 else 0
 
 
 def _group_batches(
@@ -116,9 +143,7 @@ def _columns(kind: str, fields: dict[str, Any], count: int) -> dict[str, Any]:
         "error": kind == _ERROR,
     }
     if "BusChannel" in fields:
-        columns["bus"] = pc.binary_join_element_wise(
-            "can", pa.array(number("BusChannel")).cast(pa.string()), ""
-        )
+        columns["bus"] = numbered("can", number("BusChannel"))
     if "Dir" in fields:
         columns["direction"] = pc.if_else(number("Dir") == 0, "rx", "tx")
     columns |= dict.fromkeys(("extended", "fd", "brs", "esi"), False)

@@ -12,13 +12,12 @@ from captures.formats.pcap.packets import (
     NO_TIME,
     ByteOrder,
     Chunk,
-    Column,
     DamageError,
     Drops,
     Interface,
     Packets,
-    numbers_at,
 )
+from captures.formats.records import Column, numbers_at
 
 MAGIC = Block.SECTION.to_bytes(4, "big")
 MAX_INTERFACES = 10_000

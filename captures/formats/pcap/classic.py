@@ -11,8 +11,8 @@ from captures.formats.pcap.packets import (
     DamageError,
     Interface,
     Packets,
-    numbers_at,
 )
+from captures.formats.records import numbers_at
 
 # The byte order, and the ns in a unit of a record's fraction of a second.
 MAGICS: dict[bytes, tuple[ByteOrder, int]] = {

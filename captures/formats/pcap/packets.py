@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Self
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Literal, NamedTuple, Self
 
 from captures.formats.pcap.numbers import INBOUND, OUTBOUND
+from captures.formats.records import Column, Mask, numbers_at
 from captures.raw import Direction
 
 MAX_RECORD_BYTES = 16 << 20
@@ -15,7 +13,6 @@ NO_TIME = -1
 DIRECTIONS: dict[int, Direction] = {INBOUND: "rx", OUTBOUND: "tx"}
 
 ByteOrder = Literal["<", ">"]
-Column = NDArray[np.int64]
 
 
 class DamageError(Exception):
@@ -68,7 +65,7 @@ class Packets:
             data = self.buffer[start : start + size]
             yield Packet(number, None if time == NO_TIME else time, data, missing, DIRECTIONS.get(way))
 
-    def where(self, wanted: NDArray[np.bool_]) -> Self:
+    def where(self, wanted: Mask) -> Self:
         names = ("number", "time", "start", "size", "missing", "direction")
         return self if wanted.all() else replace(self, **{n: getattr(self, n)[wanted] for n in names})
 
@@ -93,10 +90,3 @@ class Drops(NamedTuple):
 class Chunk:
     packets: list[Packets] = field(default_factory=list)
     drops: list[Drops] = field(default_factory=list)
-
-
-def numbers_at(buffer: bytes, offsets: Column, kind: str) -> Column:
-    """The numbers of a NumPy type such as ">u4" that begin at these offsets."""
-    places = max(len(buffer) - np.dtype(kind).itemsize + 1, 0)
-    overlapping: NDArray[Any] = np.ndarray(places, kind, buffer, strides=(1,))
-    return overlapping[np.minimum(offsets, places - 1)].astype(np.int64)

@@ -12,8 +12,9 @@ from captures.formats.pcap import blocks, classic, serial
 from captures.formats.pcap.modbus_tcp import ModbusConnections
 from captures.formats.pcap.network import NETWORK_LINKS, tcp_segment
 from captures.formats.pcap.numbers import LinkType
-from captures.formats.pcap.packets import Chunk, Column, DamageError, Interface, Packet, Packets
+from captures.formats.pcap.packets import Chunk, DamageError, Interface, Packet, Packets
 from captures.formats.pcap.socketcan import SocketCan, holds_can
+from captures.formats.records import Column
 from captures.raw import RawRow, batch_of_rows, incident_row
 
 _RowsOf = Callable[[Packet], Iterable[RawRow]]

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from captures.formats import canwire
 from captures.formats.input import Input
 from captures.formats.pcap.numbers import INBOUND, OUTBOUND, LinkType
-from captures.formats.pcap.packets import DIRECTIONS, NO_TIME, ByteOrder, Column, Interface, Packets
+from captures.formats.pcap.packets import DIRECTIONS, NO_TIME, ByteOrder, Interface, Packets
+from captures.formats.records import Column, Mask, first_faults, numbered, slices
 from captures.raw import batch_of_columns
 
 _HEADER_BYTES = 8
@@ -25,7 +24,7 @@ _DIRECTION_NAMES = pa.array([DIRECTIONS.get(code) for code in range(4)], pa.stri
 COOKED: dict[int, tuple[int, int, int]] = {LinkType.SLL: (16, 14, 1), LinkType.SLL2: (20, 0, 10)}
 
 
-def holds_can(packets: Packets) -> NDArray[np.bool_]:
+def holds_can(packets: Packets) -> Mask:
     link_type = packets.interface.link_type
     if link_type not in COOKED:
         return np.full(len(packets), link_type == LinkType.SOCKETCAN)
@@ -46,9 +45,7 @@ class SocketCan:
             size, protocol_at, type_at = COOKED[interface.link_type]
             fd = packets.field(protocol_at, ">u2") == _FD
             if interface.link_type == LinkType.SLL2 and bus != interface.name:
-                bus = pc.binary_join_element_wise(
-                    "if", pa.array(packets.field(4, ">u4")).cast(pa.string()), ""
-                )
+                bus = numbered("if", packets.field(4, ">u4"))
             direction = np.where(np.isin(packets.field(type_at, "u1"), _SENT_HERE), OUTBOUND, INBOUND)
             packets = replace(packets.without_header(size), direction=direction)
             word = packets.field(0, interface.byte_order + "u4")
@@ -61,9 +58,7 @@ class SocketCan:
         batch, good = self._frames(packets, word, fd, bus)
         return (packets.number, batch) if good.all() else (packets.number[good], batch.filter(good))
 
-    def _frames(
-        self, packets: Packets, word: Column, fd: NDArray[np.bool_], bus: Any
-    ) -> tuple[pa.RecordBatch, NDArray[np.bool_]]:
+    def _frames(self, packets: Packets, word: Column, fd: Mask, bus: Any) -> tuple[pa.RecordBatch, Mask]:
         length, flags, long_dlc = (packets.field(at, "u1") for at in (4, 5, 7))
         error = word & canwire.ERROR_FLAG != 0
         remote = (word & canwire.REMOTE_FLAG != 0) & ~fd & ~error
@@ -75,16 +70,15 @@ class SocketCan:
             "its identifier is too large for 11 bits, but not marked as extended": _impossible(word),
             "its data is cut off": packets.size < _HEADER_BYTES + data_length,
         }
-        bad = np.logical_or.reduce(list(faults.values()))
-        for row in np.flatnonzero(bad).tolist():
-            cause = next(cause for cause, found in faults.items() if found[row])
+        bad, causes = first_faults(faults)
+        for row, cause in causes:
             self._source.skip(int(packets.number[row]), cause, unit="packet")
         is_long = ~fd & (length == 8) & (long_dlc > 8) & (long_dlc < 16)
         columns = {
             "time": pa.array(packets.time, mask=packets.time == NO_TIME),
             "bus": bus,
             "link": "can",
-            "data": _slices(packets.buffer, packets.start + _HEADER_BYTES, np.where(bad, 0, data_length)),
+            "data": slices(packets.buffer, packets.start + _HEADER_BYTES, np.where(bad, 0, data_length)),
             "can_id": word & canwire.ID_MASK,
             "extended": word & canwire.EXTENDED_FLAG != 0,
             "remote": remote,
@@ -109,15 +103,6 @@ class SocketCan:
         return self._orders[packets.interface]
 
 
-def _impossible(word: Column) -> NDArray[np.bool_]:
+def _impossible(word: Column) -> Mask:
     standard = word & (canwire.EXTENDED_FLAG | canwire.ERROR_FLAG) == 0
     return np.where(standard, word & canwire.ID_MASK, 0) > canwire.STANDARD_ID_MASK
-
-
-def _slices(buffer: bytes, start: Column, size: Column) -> pa.Array:
-    """Slices that are in order and do not overlap, as a binary column."""
-    start = np.where(size > 0, start, 0)
-    # The gaps between them become values too, and are then left behind.
-    edges = np.maximum.accumulate(np.column_stack([start, start + size]).ravel()).astype(np.int32)
-    buffers = [None, pa.py_buffer(edges), pa.py_buffer(buffer)]
-    return pa.Array.from_buffers(pa.binary(), len(edges) - 1, buffers).take(np.arange(0, len(edges), 2))

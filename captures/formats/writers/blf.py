@@ -16,7 +16,7 @@ from captures.formats.writers.columns import binary, concatenated, in_row_order,
 from captures.formats.writers.vector import VectorWriter, utc_date
 
 _CONTAINER_SIZE = 128 * 1024  # what Vector's own tools write
-_HEADER_SIZE = layout.OBJECT_HEADER.size + layout.OBJECT_TIME.size
+_HEADER_SIZE = 32  # the object header, the unit of time, and the time
 _VERSIONS = bytes([0, 0, 0, 0, 2, 6, 8, 1])  # no Vector application; BinLog 2.6.8.1
 
 

@@ -71,6 +71,15 @@ def test_a_logger_file_cut_by_a_power_failure_is_read_up_to_the_cut(corpus, tmp_
     assert rows == read(path)[0][: len(rows)]
 
 
+def test_a_logger_file_damaged_in_the_middle_says_so(corpus, tmp_path):
+    content = bytearray((corpus / "can-formats/canedge.MF4").read_bytes())
+    content[40_000:40_100] = b"\x55" * 100
+    (tmp_path / "damaged.mf4").write_bytes(content)
+    rows, warnings = read(tmp_path / "damaged.mf4")
+    assert 800 < len(rows) < 1000
+    assert "bytes could not be read" in warnings[-1]
+
+
 def test_a_cut_finalised_file_is_refused_cleanly(path, capfd):
     path.write_bytes(path.read_bytes()[:600])
     with pytest.raises(CaptureError, match="damaged or cut off"):
