@@ -8,6 +8,7 @@ NONE_SEEN = "no Modbus, ADAM or Panasonic frame was seen near its start"
 
 # An ADAM or MEWTOCOL message, up to its CR.
 _CR_MESSAGE = rb"(?:[$#%@~!?](?:[0-9A-F]{2}|\*\*)|[%<][0-9A-Z]{1,2}[#$!]|>[+-][0-9])[!-~]{0,2048}+"
+_NOISE = rb"(?:[^ -~]{0,4}|.)"
 _MODBUS_ASCII = rb":(?:[0-9A-Fa-f]{2}){3,256}+\r\n"
 _ASCII_FRAME = re.compile(_CR_MESSAGE + rb"\r(?!\r?\n)|" + _MODBUS_ASCII)
 _RTU_START = re.compile(rb"(?=.[\x01-\x08\x0b\x0c\x0f-\x11\x14-\x17\x81-\x86\x8f\x90]..)", re.DOTALL)
@@ -43,7 +44,7 @@ def rtu_length(data: bytes, start: int = 0) -> int:
 
 def is_wire_text(data: bytes) -> bool:
     """Whether text is an ASCII protocol as it was sent, rather than a transcript of one."""
-    if re.search(rb"(?:^|[\r\n])" + _CR_MESSAGE + rb"\r(?!\r?\n)", data):
+    if re.search(rb"(?:^|[\r\n])" + _NOISE + _CR_MESSAGE + rb"\r(?!\r?\n)", data):
         return True
     if data.startswith(b"\xef\xbb\xbf") or re.search(rb"(?m)^" + _CR_MESSAGE + rb"\r?\n", data):
         return False

@@ -2,12 +2,14 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
+from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 import pyarrow as pa
 
 from captures.errors import SettingError
-from captures.formats.detect import detect
+from captures.formats.detect import Verdict, detect
 from captures.formats.input import Input
 from captures.formats.merge import first_time, merge_by_time
 from captures.formats.table import FORMAT_NAMES, FORMATS
@@ -23,15 +25,22 @@ class _File:
         self.finished = False
         self.input = Input(path)
         with closing(self.input):
-            self.format, self.doubt = (format, None) if format else detect(self.input)
+            self.format, self.doubt = Verdict(format) if format else detect(self.input)
         self._pipe_batches: Generator[pa.RecordBatch] | None = None
         self._previewed: list[pa.RecordBatch] = []
+        self.buses: set[str] = set()  # of its first rows
+        self.end_time = 0  # as far as it has been read
 
     def batches(self) -> Generator[pa.RecordBatch]:
         if self._pipe_batches:
             yield from self._previewed
         yield from self._pipe_batches or self._read()
         self.finished = True
+
+    def timed_batches(self) -> Generator[pa.RecordBatch]:
+        for batch in self.batches():
+            self.end_time = max(self.end_time, first_time(batch[-1:]) or 0)
+            yield batch
 
     def start_time(self) -> int | None:
         """The first row's time, or None for a file with no times."""
@@ -41,7 +50,10 @@ class _File:
             self._pipe_batches, self._previewed = batches, [first] if first else []
         else:
             batches.close()
-        return first_time(first) if first else None
+        if not first:
+            return None
+        self.buses = set(first["bus"].unique().to_pylist())
+        return first_time(first)
 
     def bytes_done(self) -> int:
         return (self.input.size or 0) if self.finished else self.input.bytes_done()
@@ -71,7 +83,9 @@ class RawSource:
             return
         starts = [(file.start_time(), file) for file in self._files]
         self._notes = _clock_notes(starts)
-        yield from merge_by_time([(start, file.batches()) for start, file in starts if start is not None])
+        timed = [(start, file) for start, file in starts if start is not None]
+        yield from merge_by_time([(start, file.timed_batches()) for start, file in timed])
+        self._notes += _overlap_notes(timed)
         for start, file in starts:
             if start is None:
                 yield from file.batches()
@@ -99,9 +113,18 @@ def read_files(paths: Sequence[str | Path], *, format: str | None = None) -> Raw
     return RawSource([_File(path, format) for path in paths])
 
 
+def _overlap_notes(starts: list[tuple[int, _File]]) -> list[str]:
+    """Logs of two buses that both call theirs can0 cannot be told from the two halves of one."""
+    for (_, file), (start, following) in pairwise(sorted(starts, key=itemgetter(0))):
+        if start < file.end_time and (shared := file.buses & following.buses):
+            names = f"{file.input.name} and {following.input.name}"
+            return [f"{names} overlap in time and both have a bus {min(shared)!r}; it was read as one bus"]
+    return []
+
+
 def _clock_notes(starts: list[tuple[int | None, _File]]) -> list[str]:
-    example_of = {_clock(start, file): file.input.name for start, file in reversed(starts)}
-    if len(example_of) == 1:
+    example_of = {_clock(start, file): file.input.name for start, file in reversed(starts) if file.buses}
+    if len(example_of) <= 1:
         return []
     clocks = "; ".join(f"{name} has {clock}" for clock, name in sorted(example_of.items()))
     return [f"these files share no clock, so their frames may be merged in the wrong order: {clocks}"]

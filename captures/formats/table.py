@@ -44,6 +44,15 @@ FORMATS = {
     "mf4": Format("mf4.reader", (b"MDF     ", b"UnFinMF ")),
     "candump": Format("text.candump"),
     "trc": Format("text.trc"),
+    "asc": Format("text.asc"),
+    "busmaster": Format("text.busmaster"),
+    "canview": Format("text.canview"),
+    "jsonl": Format("text.json_lines"),
+    "ixxat": Format("text.ixxat"),
+    "csv": Format("text.csv_table"),
+    "hexdump": Format("text.hex_dump", is_serial=True),
+    "transcript": Format("text.transcript", is_serial=True),
+    "hex": Format("text.hex_lines", is_serial=True),
     "raw": Format("raw_serial"),
 }
 

@@ -62,6 +62,12 @@ def frame(
     )
 
 
+def dlc_of_length(length: int) -> int:
+    if length not in FD_LENGTHS:
+        raise BadLine(f"no frame is {length} bytes long")
+    return FD_LENGTHS.index(length)
+
+
 def check_length(data: bytes, length: int) -> None:
     if len(data) != length:
         raise BadLine(f"{length} data bytes are announced, but {len(data)} follow")

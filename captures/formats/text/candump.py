@@ -55,7 +55,9 @@ class _Reader(LineReader):
         super().__init__(source)
         stamps = _console_stamps(lines.opening_lines(source))
         if stamps and re.fullmatch(r"\d{3}\.\d+", stamps[0]):
-            stamps = _console_stamps(lines.opening_lines(source, _LINES_TO_TELL_DELTAS))
+            stamps = _console_stamps(
+                lines.opening_lines(source, lambda got: len(got) >= _LINES_TO_TELL_DELTAS)
+            )
             self._has_deltas = _are_deltas(stamps)
         else:
             self._has_deltas = False
@@ -70,7 +72,7 @@ class _Reader(LineReader):
         batch, is_plain, ends = read_plain_lines(data)
         if not batch.num_rows:
             return super().read_block(data, first_number)
-        self.has_rows = True
+        self.first_row_line = self.first_row_line or first_number + int(is_plain.argmax())
         if batch.num_rows == len(ends):
             return batch, len(ends)
         others = [
@@ -80,9 +82,7 @@ class _Reader(LineReader):
             )
             for index in np.flatnonzero(~is_plain).tolist()
         ]
-        self.has_rows = first_number > 1  # so that a title above the first frame is taken as one
         rows = dict(self.numbered_rows(others))
-        self.has_rows = True
         order = np.argsort(np.append(np.flatnonzero(is_plain) + first_number, list(rows)), kind="stable")
         return pa.concat_batches([batch, batch_of_rows(list(rows.values()))]).take(order), len(ends)
 

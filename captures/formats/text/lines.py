@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -69,10 +69,10 @@ def lines_of_head(head: bytes, whole: bool) -> list[str]:
     return [line for line in split(data[: data.rfind(b"\n") + 1]) if line.strip()]
 
 
-def opening_lines(source: Input, at_least: int = 1) -> list[str]:
-    """The first lines, left unread, for a reader to learn the layout from. Waits on a pipe for `at_least`."""
+def opening_lines(source: Input, until: Callable[[list[str]], bool] = bool) -> list[str]:
+    """The first lines, left unread, for a reader to learn the layout from. On a pipe, waits `until`."""
     for head, whole in source.heads():
-        if len(lines := lines_of_head(head, whole)) >= at_least:
+        if until(lines := lines_of_head(head, whole)):
             break
     return lines
 

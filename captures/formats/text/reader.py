@@ -18,13 +18,16 @@ class BadLine(ValueError):
     """Why a line cannot be read, in words for the user."""
 
 
+_FAULTS = (ValueError, IndexError, OverflowError)
+
+
 class LineReader(ABC):
     block_bytes = 1 << 20
     expected: str  # what a line should be, as in "not a candump line"
 
     def __init__(self, source: Input) -> None:
         self.source = source
-        self.has_rows = False
+        self.first_row_line: int | None = None
         self._first_fault: tuple[int, str] | None = None
         self._last_line = ""
 
@@ -32,11 +35,11 @@ class LineReader(ABC):
     def parse(self, line: str) -> RawRow | None:
         """The row of a line that is not blank; None for a line of the format's that holds no traffic.
 
-        A line that cannot be read raises BadLine, or any ValueError or IndexError of its unpacking.
+        A line that cannot be read raises BadLine, or whatever its unpacking and converting raise.
         """
 
     def could_be_longer(self, line: str, row: RawRow) -> bool:
-        """Whether a valid last line may yet be cut short. Not so where lines state their length."""
+        """Whether a valid last line may yet be cut short. Raises BadLine if it surely is."""
         return False
 
     def batches(self) -> Iterator[pa.RecordBatch]:
@@ -48,7 +51,7 @@ class LineReader(ABC):
                 batch, count = self.read_block(block.data, number)
                 number += count
                 yield batch
-        if self._first_fault and not self.has_rows:
+        if self._first_fault and not self.first_row_line:
             number, cause = self._first_fault
             raise self.source.error(f"{cause}, and no other line could be read", number)
 
@@ -61,29 +64,30 @@ class LineReader(ABC):
 
     def numbered_rows(self, numbered_lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, RawRow]]:
         for number, line in numbered_lines:
-            if not line or line.isspace():
-                continue
             try:
                 row = self._checked(line)
             except BadLine as error:
                 self._skip(number, line, str(error))
-            except (ValueError, IndexError):
-                self._skip(number, line, f"not {self.expected}")
+            except _FAULTS:
+                is_title = (self.first_row_line or number) >= number
+                self._skip(number, line, f"not {self.expected}", counted=not (is_title and _is_wording(line)))
             else:
                 if row:
-                    self.has_rows, self._last_line = True, line
+                    self.first_row_line, self._last_line = self.first_row_line or number, line
                     yield number, row
 
     def _checked(self, line: str) -> RawRow | None:
+        if not line or line.isspace() or line.startswith("```"):  # the fence comes with a log from a chat
+            return None
         row = self.parse(line)
         if row and row.time is not None and not -LATEST < row.time < LATEST:
             raise BadLine("the time is out of range")
         return row
 
-    def _skip(self, number: int, line: str, cause: str) -> None:
+    def _skip(self, number: int, line: str, cause: str, *, counted: bool = True) -> None:
         cause = f"{cause}: {excerpt(line)}"
         self._first_fault = self._first_fault or (number, cause)
-        if not (_is_wording(line) and (not self.has_rows or line.startswith("```"))):
+        if counted:
             self.source.skip(number, cause)
 
     def _unfinished_rows(self, number: int, line: str) -> list[RawRow]:
@@ -93,11 +97,13 @@ class LineReader(ABC):
                 raise BadLine
             if row and self.could_be_longer(line, row):
                 self.source.warn(f"the last line ({number}) has no line end, so it may be cut short")
-        except (ValueError, IndexError):
+        except _FAULTS:
             self._skip(number, line, "the last line is cut off")
             return []
-        self.has_rows |= row is not None
-        return [row] if row else []
+        if not row:
+            return []
+        self.first_row_line = self.first_row_line or number
+        return [row]
 
     def _ends_in_half_a_byte(self, line: str, row: RawRow) -> bool:
         """Some logs write 0A as A, so one digit at the very end counts only if it is this log's habit."""

@@ -15,11 +15,12 @@ from captures.formats.text.can_lines import (
     channel_bus,
     check_length,
     data_bytes,
+    dlc_of_length,
     find_bitrate,
     frame,
 )
 from captures.formats.text.reader import BadLine, LineReader, mostly
-from captures.formats.text.times import DAY, MICROSECOND, MILLISECOND, STAMP, StampClock, midnight, scaled
+from captures.formats.text.times import DAY, MILLISECOND, STAMP, StampClock, midnight, scaled
 from captures.raw import RawRow, can_row, incident_row
 
 _ROW = re.compile(
@@ -73,8 +74,7 @@ class _Reader(LineReader):
     def _read_header(self, line: str) -> None:
         if setting := _SETTING.match(line):
             if setting[1] == "STARTTIME":  # days, too coarse to mean anything below a microsecond
-                start = midnight(1899, 12, 30) + scaled(setting[2], DAY)
-                self._start = round(start, -3) if start > -MICROSECOND else 0
+                self._start = max(round(midnight(1899, 12, 30) + scaled(setting[2], DAY), -3), 0)
                 self.source.zoneless = True
             elif setting[1] == "COLUMNS":
                 self._columns = setting[2].replace(",", "")
@@ -139,12 +139,7 @@ class _Reader(LineReader):
 
         can_id, remote = words[columns.index("I")], kind == "RR"
         brs, esi = _FD_TYPES.get(kind, (False, False))
-        dlc: int | None = int(cell.get("L") or words[columns.index("l")])
-        # python-can writes an FD frame as DT, with its length in place of its DLC.
-        fd = kind in _FD_TYPES or len(data) > 8
-        if dlc is not None and fd and (kind == "DT" or "L" not in cell):
-            check_length(data, dlc)
-            dlc = None
+        dlc = int(cell["L"]) if "L" in cell else dlc_of_length(int(words[columns.index("l")]))
         return frame(
             time,
             bus,
@@ -153,7 +148,7 @@ class _Reader(LineReader):
             data,
             dlc,
             remote=remote,
-            fd=fd,
+            fd=kind in _FD_TYPES,
             brs=brs,
             esi=esi,
             direction=DIRECTIONS.get(cell.get("d", "").lower()),

@@ -1,0 +1,109 @@
+"""Finding a table's header, and what its columns mean."""
+
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+from captures.formats.text.frame_table import KEY_COLUMNS
+
+MAX_TITLE_LINES = 50
+
+# Names in lower case, with only their letters and digits. Where a table has two of a kind, the earlier wins.
+_NAMES = {
+    "time": "系统时间 systemtime datetime timestamp timestampepoch time abstime timeabs times timeoffset "
+    "timesec timems timeus timestamps timestampms timestampus zeit zeitstempel 时间 时间戳 时间标识",
+    "id": "canid arbitrationid frameid messageid msgid cobid identifier idhex 帧id id号 id",
+    "length": "datalength datalen length len 数据长度 长度 länge",
+    "dlc": "dlc datalengthcode",
+    "data": "data databytes datahex payload framedata bytes daten 数据 帧数据",
+    "extended": "extended isextendedid isextended ide ext xtd",
+    "remote": "remote isremoteframe isremote rtr",
+    "error": "error iserrorframe iserror err",
+    "fd": "fd isfd edl fdf canfd",
+    "brs": "brs bitrateswitch",
+    "esi": "esi errorstateindicator",
+    "direction": "dir direction rxtx txrx 传输方向 方向",
+    "bus": "bus channel buschannel chn ch interface can通道 第几路can 通道号 通道 源通道",
+}
+_MEANINGS = {name: (kind, rank) for kind, names in _NAMES.items() for rank, name in enumerate(names.split())}
+# Tools disagree on which of these holds "extended" and which "remote", so their words are pooled.
+_WORD_COLUMNS = {
+    "帧类型",
+    "帧格式",
+    "can类型",
+    "format",
+    "frameformat",
+    "type",
+    "frametype",
+    "flags",
+    "state",
+}
+_BYTE_COLUMN = re.compile(r"(?:d|b|db|data|byte|databyte)(\d\d?)")
+_REMARK = re.compile(r"[(\[]([^()\[\]]{0,30})[)\]]")
+
+
+class Header(NamedTuple):
+    delimiter: str | None  # None for columns lined up with spaces
+    names: list[str]  # simplified
+    remarks: list[str]  # what each has in brackets: a unit, or "hex"
+    columns: dict[str, int]  # by meaning
+    byte_columns: list[int]
+    word_columns: list[int]
+    frame_table_names: list[str] | None  # if this is fieldtap's own export
+
+    def cells(self, line: str) -> list[str]:
+        return _cells(line, self.delimiter)
+
+
+def find_header(opening: list[str]) -> tuple[int, Header] | None:
+    """The header, and which of the lines it is."""
+    for index, line in enumerate(opening[:MAX_TITLE_LINES]):
+        for delimiter in (",", ";", "\t", "|", None):
+            if (delimiter or " ") in line and (header := _header(line, delimiter)):
+                return index, header
+    return None
+
+
+def plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _header(line: str, delimiter: str | None) -> Header | None:
+    try:
+        titles = [plain(cell) for cell in _cells(line, delimiter)[:1000]]
+    except ValueError:
+        return None
+    names = [re.sub(r"[\W_]", "", _REMARK.sub(lambda m: m[1] * m[1].isdigit(), title)) for title in titles]
+    known = sorted((_MEANINGS[name], index) for index, name in enumerate(names) if name in _MEANINGS)
+    columns = {kind: index for (kind, _), index in reversed(known)}
+    numbered = sorted(
+        (int(m[1]), index) for index, name in enumerate(names) if (m := _BYTE_COLUMN.fullmatch(name))
+    )
+    is_ours = set(titles) >= KEY_COLUMNS
+    if not is_ours and not ("id" in columns and ("data" in columns or numbered)):
+        return None
+    if delimiter is None and (len(columns) * 2 < len(names) or len(columns) < 3):  # a sentence
+        return None
+    return Header(
+        delimiter,
+        names,
+        [(remark[1].strip() if (remark := _REMARK.search(title)) else "") for title in titles],
+        columns,
+        [index for _, index in numbered],
+        [index for index, name in enumerate(names) if name in _WORD_COLUMNS],
+        titles if is_ours else None,
+    )
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None or '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)] if " " in line else line.split(delimiter)
+    if line.count('"') % 2:
+        raise ValueError("a quote is not closed")
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(error) from None
+    # ="20:44:33.066" is how an export keeps Excel from changing a value.
+    return [cell[2:-1] if cell.startswith('="') else cell.strip() for cell in cells]

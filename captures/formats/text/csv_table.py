@@ -1,0 +1,228 @@
+"""CAN frames in a table of any tool's, found by its header."""
+
+import base64
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+
+import pyarrow as pa
+
+from captures.formats.input import CAN_BUS, Input
+from captures.formats.text import csv_cells, lines
+from captures.formats.text.can_lines import FD_LENGTHS, MAX_STANDARD_ID, channel_bus, check_length, frame
+from captures.formats.text.csv_header import MAX_TITLE_LINES, Header, find_header, plain
+from captures.formats.text.frame_table import FrameTable
+from captures.formats.text.reader import BadLine, LineReader, mostly
+from captures.raw import Direction, RawRow, can_row
+
+_FLAG_COLUMNS = ("extended", "remote", "error", "fd", "brs", "esi")
+_FLAG_WORDS = {
+    "extended": r"扩展|\b(ext|xtd|29)",
+    "standard": r"标准|\b(std|standard|11)",
+    "remote": r"远程|\b(rtr|remote)",
+    "error": r"错误|\berr",
+    "fd": r"fd\b|fd加速|\bfdf",
+    "brs": r"加速|\bbrs",
+    "esi": r"\besi\b",
+    "rx": r"接收|\b(rx?|rece\w+|recv|in)\b",
+    "tx": r"发送|\b(tx?|sen[dt]|transmit\w*|out)\b",
+}
+_YES = {"1", "1.0", "true", "yes", "y", "x", "wahr"}
+_NO = {"0", "0.0", "false", "no", "n", "", "-", "falsch"}
+_IDENTIFIER = re.compile(r"(?:0x)?([0-9a-f]{1,10})(h|x|\.0)?", re.IGNORECASE)
+_SAMPLE_ROWS = 1000
+
+
+def recognises(opening: list[str]) -> bool:
+    if not (found := find_header(opening)):
+        return False
+    index, header = found
+    rows = _rows(header, opening[index + 1 : index + 200])
+    if header.frame_table_names or not rows:
+        return True
+    # Many tables have an "id" and "data"; in a CAN log both are numbers, and more is said of each frame.
+    identifiers = csv_cells.cells_of(rows, header.columns["id"])
+    if "data" in header.columns and len(header.columns) < 4:
+        data = csv_cells.cells_of(rows, header.columns["data"])
+        if not mostly(data, re.compile(r"(?:[ ,:\[\]-]*+(?:0x)?[0-9A-Fa-f]{1,2}){0,64}+[ \]]*").fullmatch):
+            return False
+    return mostly(identifiers, _IDENTIFIER.fullmatch)
+
+
+def read(source: Input) -> Iterator[pa.RecordBatch]:
+    return TableReader(source).batches()
+
+
+class TableReader(LineReader):
+    expected = "a row of the table"
+
+    def __init__(self, source: Input) -> None:
+        super().__init__(source)
+        opening = lines.opening_lines(source, until=_has_header_and_row)
+        if not (found := find_header(opening)):
+            raise source.error(
+                f"none of its first {MAX_TITLE_LINES} lines is a header with columns such as ID and Data"
+            )
+        index, self._header = found
+        self._header_line = opening[index]
+        self._in_title = True
+        self._columns = self._header.columns
+        self._flag_columns = [(name, self._columns[name]) for name in _FLAG_COLUMNS if name in self._columns]
+        rows = _rows(self._header, opening[index + 1 : index + _SAMPLE_ROWS])
+        self._frame_table = FrameTable(source, []) if self._header.frame_table_names else None
+        if not self._frame_table:
+            rows = [row for row in rows if any(map(_IDENTIFIER.fullmatch, row[self._columns["id"] :][:1]))]
+            self._read_time = csv_cells.time_reader(source, self._header, rows)
+            self._id_base = csv_cells.identifier_base(source, self._header, rows)
+            self._byte_base = csv_cells.byte_base(source, self._header, rows)
+
+    def read_title(self, line: str) -> None:
+        """Given each line above the header."""
+
+    def parse(self, line: str) -> RawRow | None:
+        if line == self._header_line:
+            self._in_title = False
+            return None
+        if self._in_title:
+            self.read_title(line)
+            return None
+        cells = self._header.cells(line)
+        if not any(cells):
+            return None
+        if self._frame_table and (names := self._header.frame_table_names):
+            if len(cells) < len(names):
+                raise BadLine("some of its columns are missing")
+            return self._frame_table.row(dict(zip(names, cells, strict=False)))
+        return self._frame(cells)
+
+    def could_be_longer(self, line: str, row: RawRow) -> bool:
+        last = len(self._header.cells(line)) - 1
+        data_columns = [self._columns["data"]] if "data" in self._columns else self._header.byte_columns
+        if last < min(data_columns):
+            raise BadLine
+        if self._frame_table or line.endswith('"'):
+            return False
+        if last in data_columns or last >= len(self._header.names):
+            return self._byte_base == 10 or not self._columns.keys() & {"length", "dlc"}
+        return last in (self._columns["id"], self._columns.get("time"))
+
+    def _frame(self, cells: list[str]) -> RawRow:
+        columns = self._columns
+        time = self._read_time(cells[columns["time"]]) if self._read_time else None
+        bus = _bus(cells[columns["bus"]]) if "bus" in columns else CAN_BUS
+        flags = {name for name, column in self._flag_columns if _is_set(name, cells[column])}
+        for column in self._header.word_columns:
+            flags |= _words(cells[column])
+        direction = _direction(cells[columns["direction"]] if "direction" in columns else "", flags)
+        if "error" in flags:
+            return can_row(time, bus, 0, b"", error=True, direction=direction)
+
+        can_id, looks_extended = _identifier(cells[columns["id"]], self._id_base)
+        is_stated = "extended" in columns or "standard" in flags
+        length, dlc = (
+            _count(cells[columns[name]]) if name in columns else None for name in ("length", "dlc")
+        )
+        dlc = length if dlc is None else dlc
+        text = self._data_text(cells, length if length is not None else dlc)
+        if text[:6].lower() in ("remote", "rtr"):
+            flags.add("remote")
+            stated = re.search(r"DLC = (\d+)", text)
+            dlc = int(stated[1]) if stated else dlc
+        data = b"" if "remote" in flags else self._data(text, dlc)
+        fd = "fd" in flags or "brs" in flags or (len(data) > 8 and len(data) in FD_LENGTHS)
+        if "remote" not in flags and length is not None:
+            check_length(data, length)
+        return frame(
+            time,
+            bus,
+            can_id,
+            "extended" in flags or (looks_extended and not is_stated),
+            data,
+            None if fd and dlc == len(data) else dlc,  # many tools give an FD frame's length as its DLC
+            remote="remote" in flags,
+            fd=fd,
+            brs="brs" in flags,
+            esi="esi" in flags,
+            direction=direction,
+        )
+
+    def _data_text(self, cells: list[str], length: int | None) -> str:
+        column, width = self._columns.get("data"), len(self._header.names)
+        if column is not None:
+            if column >= len(cells) and length is None:
+                raise BadLine("some of its columns are missing")
+            # The last column's bytes may run on into cells that have no name.
+            return " ".join(cells[column:]).strip() if column == width - 1 else cells[column]
+        words = [cells[column] for column in self._header.byte_columns if column < len(cells)]
+        if self._header.byte_columns[-1] == width - 1:
+            words += cells[width:]
+        if length is not None and length <= 8:
+            del words[length:]  # padding
+        return " ".join(words)
+
+    def _data(self, text: str, dlc: int | None) -> bytes:
+        if "arbitrationid" in self._header.names:  # python-can's, in base64
+            with suppress(ValueError):
+                if len(data := base64.b64decode(text, validate=True)) == dlc:
+                    return data
+        data = csv_cells.read_bytes(text, self._byte_base)
+        is_padded = dlc is not None and dlc < len(data) == 8 and not any(data[dlc:])
+        return data[:dlc] if is_padded else data
+
+
+def _has_header_and_row(opening: list[str]) -> bool:
+    found = find_header(opening)
+    return len(opening) > (found[0] + 1 if found else MAX_TITLE_LINES)
+
+
+def _rows(header: Header, body: list[str]) -> list[list[str]]:
+    rows = []
+    for line in body:
+        with suppress(ValueError):
+            rows.append(header.cells(line))
+    return [row for row in rows if any(row)]
+
+
+@lru_cache(maxsize=4096)
+def _identifier(cell: str, base: int) -> tuple[int, bool]:
+    """Also whether it looks extended, for a table that does not say."""
+    if not (match := _IDENTIFIER.fullmatch(cell)):
+        raise BadLine("its identifier is not a number")
+    can_id = int(match[1], 16 if "x" in cell[:2].lower() else base)
+    return can_id, can_id > MAX_STANDARD_ID or match[2] in ("x", "X")
+
+
+@lru_cache(maxsize=256)
+def _count(cell: str) -> int | None:
+    text = plain(cell).removesuffix(".0")
+    return int(text, 16 if text.startswith("0x") or text.isalpha() else 10) if text else None
+
+
+@lru_cache(maxsize=256)
+def _bus(cell: str) -> str:
+    if channel := re.fullmatch(r"(?:ch|channel|can|通道)? ?(\d{1,5})(?:\.0)?", plain(cell)):
+        return channel_bus(channel[1])
+    return "".join(filter(str.isprintable, cell[:100])) or CAN_BUS
+
+
+@lru_cache(maxsize=256)
+def _words(cell: str) -> frozenset[str]:
+    return frozenset(flag for flag, words in _FLAG_WORDS.items() if re.search(words, plain(cell)))
+
+
+@lru_cache(maxsize=256)
+def _is_set(flag: str, cell: str) -> bool:
+    text = plain(cell)
+    if text in _YES or flag in _words(cell):
+        return True
+    if text in _NO or text == "data" or _words(cell):
+        return False
+    raise BadLine(f"it does not say yes or no for {flag!r}")
+
+
+def _direction(cell: str, flags: set[str]) -> Direction | None:
+    if cell in ("0", "1"):  # as CANedge's converters write it
+        return "tx" if cell == "1" else "rx"
+    words = _words(cell) or flags
+    return "rx" if "rx" in words else "tx" if "tx" in words else None

@@ -1,0 +1,69 @@
+"""What the serial logs' readers share: the time stamp and direction that a tool puts before the bytes."""
+
+import re
+
+from captures.formats import signs
+from captures.formats.input import SERIAL_BUS, Input
+from captures.formats.text.times import SECOND, STAMP, StampClock, scaled
+from captures.raw import Direction, RawRow
+
+# Stands where a time stamp was, so that its digits are not taken for bytes.
+STAMP_MARK = "\ue000"
+_PREFIX_LENGTH = 200
+
+# A whole number could count anything, but one with three decimals that opens a line is seconds.
+_SECONDS = re.compile(r'[\s\[("+]{0,12}(\d{1,10}[.,]\d{3,15})(?:\s?s\b)?(?=[\s\]):;,">-])')
+_WORDS = re.compile(
+    r"(?P<tx>>>>|发|(?<![a-z])(?:txd?|sen[dt]|sending|writ(?:e|ten)|transmit|request|req|query|out)(?![a-z]))"
+    r"|(?P<rx><<<|收|(?<![a-z])(?:rxd?|recv|rcv|receiv(?:e|ed)|read|response|resp|reply|answer|in)(?![a-z]))",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"<[^<>\s]{1,40}>")
+_ARROWS = re.compile(r"(?P<tx>[>→])|(?P<rx>[<←])")
+
+
+def without_stamp(line: str) -> tuple[str, re.Match[str] | None]:
+    stamp = STAMP.search(line, 0, _PREFIX_LENGTH)
+    if not stamp and (stamp := _SECONDS.match(line)) and re.match(r"\d+,\d{3,},", line[stamp.start(1) :]):
+        stamp = None  # two columns of a CSV file
+    if not stamp:
+        return line, None
+    start, end = stamp.span(0 if stamp.re is STAMP else 1)
+    return line[:start] + STAMP_MARK + line[end:], stamp
+
+
+def marked_direction(prefix: str, *, arrows: bool = True) -> Direction | None:
+    prefix = prefix[-_PREFIX_LENGTH:]
+    # The last word counts: "serial.read: TX" is sent.
+    mark = [None, *_WORDS.finditer(prefix)][-1]
+    if not mark and arrows:
+        mark = [None, *_ARROWS.finditer(_BRACKETED.sub("", prefix))][-1]
+    return None if not mark else "tx" if mark["tx"] else "rx"
+
+
+class Prefixes:
+    """A line with no stamp or mark of its own continues the last one that had them."""
+
+    def __init__(self, source: Input, opening: list[str], prefixes: list[str]) -> None:
+        self._clock = StampClock(source, opening)
+        # An arrow that always points the same way is only a separator, as in Arduino's monitor.
+        self._arrows = {marked_direction(prefix) for prefix in prefixes} >= {"tx", "rx"}
+        self._time: int | None = None
+        self._direction: Direction | None = None
+
+    def direction(self, prefix: str) -> Direction | None:
+        return marked_direction(prefix, arrows=self._arrows)
+
+    def advance(self, stamp: re.Match[str] | None, direction: Direction | None) -> None:
+        if stamp:
+            self._time = self._clock.at(stamp) if stamp.re is STAMP else scaled(stamp[1], SECOND)
+        if stamp or direction:
+            self._direction = direction
+
+    def row(self, data: bytes) -> RawRow:
+        return RawRow(self._time, SERIAL_BUS, "serial", data, direction=self._direction)
+
+
+def warn_unless_protocol(source: Input, opening_bytes: bytes) -> None:
+    if opening_bytes and not signs.shows_protocol(opening_bytes):
+        source.warn(f"read as a log of serial bytes, but {signs.NONE_SEEN}")

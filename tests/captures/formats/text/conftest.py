@@ -1,0 +1,3 @@
+from tests.captures.formats.reading import read
+
+__all__ = ["read"]
