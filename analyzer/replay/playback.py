@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol, runtime_checkable
 
+MIN_SPEED, MAX_SPEED = 0.001, 1_000_000
+
 
 class PlaybackState(NamedTuple):
     paused: bool
