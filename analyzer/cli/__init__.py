@@ -1,0 +1,104 @@
+"""The `fieldtap` command. Each subcommand is a module here, which imports what it needs only when it runs."""
+
+import os
+import sys
+import warnings
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from analyzer.cli.common import say
+from analyzer.version import __version__
+
+_COMMANDS = (
+    "demo",
+    "interfaces",
+    "capture",
+    "view",
+    "read",
+    "convert",
+    "report",
+    "replay",
+    "devices",
+    "fields",
+)
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _name in _COMMANDS:
+    if find_spec(f"analyzer.cli.{_name}"):
+        app.command(_name)(import_module(f"analyzer.cli.{_name}").command)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False,
+) -> None:
+    """A passive analyzer and recorder for field buses: CANopen, iCAN, Modbus, ADAM and Panasonic.
+
+    With no command, it offers the interfaces found, a file to open, or the demo.
+    """
+    if version:
+        print(f"fieldtap {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        if not (sys.stdin.isatty() and sys.stdout.isatty()):
+            print(context.get_help())
+            raise typer.Exit
+        from analyzer.tui import run_start_screen
+
+        run_start_screen()
+
+
+class _WithoutPandas:
+    """PyArrow imports pandas, if it is installed, at its first conversion. That is a third of a second."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the fieldtap command does not use pandas")
+
+
+def main() -> None:
+    if "pandas" not in sys.modules:
+        sys.meta_path.insert(0, _WithoutPandas())
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, ValueError):
+            # Piped data is UTF-8 everywhere. A terminal keeps its own encoding, and shows ? for what it lacks.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="fieldtap")
+    except Exception as error:
+        _fail(error)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _fail(error: Exception) -> NoReturn:
+    if os.environ.get("FIELDTAP_DEBUG"):
+        raise error
+    # An error that is meant for the user says how the command should exit.
+    status = getattr(error, "exit_status", None)
+    if isinstance(error, OSError):
+        say(
+            f"fieldtap: {error.filename + ': ' if isinstance(error.filename, str) else ''}{error.strerror or error}"
+        )
+    elif isinstance(error, MemoryError):
+        say("fieldtap: out of memory.")
+    elif status:
+        say(f"fieldtap: {error}")
+    else:
+        say(
+            f"fieldtap: internal error: {error!r}. Please report it; FIELDTAP_DEBUG=1 shows where it happened."
+        )
+    sys.exit(status or 1)

@@ -1,0 +1,91 @@
+"""Options that several commands have, and what they all say on standard error."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from analyzer.pipeline import FileFrames
+
+_SLOW = 1.0  # seconds before a progress bar is worth showing
+
+
+class OutputStyle(StrEnum):
+    text = "text"
+    json = "json"
+    csv = "csv"
+
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...", help="Capture files of any format, globs, folders, or - for standard input."
+    ),
+]
+Devices = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--device",
+        "-d",
+        metavar="[BUS/]PROTOCOL:NODE=PROFILE",
+        help="Read a node by a built-in profile or a TOML, EDS, DCF or CSV file, as in modbus:2=tac6000.",
+    ),
+]
+DecodeAs = Annotated[
+    list[str] | None,
+    typer.Option("--decode-as", metavar="[BUS=]PROTOCOL", help="Overrule protocol detection."),
+]
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="SITE.toml", help="A site's sources and devices, from a file."),
+]
+Format = Annotated[
+    str | None, typer.Option("--format", metavar="NAME", help="Overrule file format detection.")
+]
+Filter = Annotated[
+    str | None,
+    typer.Option("--filter", "-Y", metavar="FILTER", help="A display filter, as in 'modbus && node == 9'."),
+]
+Style = Annotated[OutputStyle, typer.Option("--output-format", "-T", help="How to print frames.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")]
+NoTui = Annotated[bool, typer.Option("--no-tui", help="Print a line a frame instead of opening the TUI.")]
+
+
+def say(message: str) -> None:
+    """Messages quote files and buses, whose control characters must not reach the terminal."""
+    with suppress(OSError):
+        print(re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "·", message), file=sys.stderr, flush=True)
+
+
+def with_progress(frames: FileFrames, *, show: bool = True) -> Iterator[pa.RecordBatch]:
+    """The batches, with a progress bar if they take long, and then their warnings."""
+    batches, started = iter(frames), time.monotonic()
+    wants_bar = show and sys.stderr.isatty() and frames.progress() is not None
+    for batch in batches:
+        yield batch
+        if wants_bar and time.monotonic() - started > _SLOW:
+            yield from _with_bar(frames, batches)
+    for warning in frames.warnings():
+        say(warning)
+
+
+def _with_bar(frames: FileFrames, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Reading", total=1)
+        for batch in batches:
+            bar.update(task, completed=frames.progress())
+            yield batch

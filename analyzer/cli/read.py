@@ -1,0 +1,52 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from analyzer.cli.common import (
+    Config,
+    DecodeAs,
+    Devices,
+    Files,
+    Filter,
+    Format,
+    OutputStyle,
+    Style,
+    with_progress,
+)
+
+
+class TableName(StrEnum):
+    frames = "frames"
+    signals = "signals"
+    findings = "findings"
+
+
+def command(
+    files: Files,
+    filter: Filter = None,
+    style: Style = OutputStyle.text,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-V", help="Print each frame's whole detail tree.")
+    ] = False,
+    table: Annotated[
+        TableName, typer.Option(help="A row for each frame, value or finding.")
+    ] = TableName.frames,
+    devices: Devices = None,
+    decode_as: DecodeAs = None,
+    config: Config = None,
+    format: Format = None,
+) -> None:
+    """Print the frames of capture files, a line each, or as JSON or CSV."""
+    from analyzer.options import DecodeOptions
+    from analyzer.output import Printer
+    from analyzer.pipeline import open_files
+    from analyzer.summary import is_zoneless
+
+    printer = Printer(style, filter=filter, table=table, verbose=verbose)
+    frames = open_files(files, DecodeOptions(devices, decode_as, config), format)
+    for batch in with_progress(frames, show=not sys.stdout.isatty()):
+        printer.zoneless = is_zoneless(frames.sources)
+        printer.write(batch)
+        sys.stdout.flush()

@@ -1,0 +1,180 @@
+"""Recordings: the frame table as one plain Parquet file, with what is needed to read it in its metadata."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from captures.errors import CaptureError
+from captures.raw import RAW_SCHEMA
+
+FORMAT = 1
+BATCH_ROWS = 65_536
+_KEY = "fieldtap"
+_COUNTERS = ("frame", "time", "request_frame")  # these rise steadily, so their differences are stored
+_SEARCHED = ("frame", "time", "bus", "protocol", "node", "can_id")  # engines skip row groups by these
+
+
+def refuse_to_overwrite(path: Path) -> None:
+    if path.exists():
+        raise CaptureError(f"{path} exists. Choose another name, or add --force to replace it.")
+
+
+def move_into_place(part: Path, path: Path, *, overwrite: bool) -> None:
+    """Give a finished file its name, once its bytes are safely on the disk."""
+    with part.open("r+b") as file:
+        os.fsync(file.fileno())
+    if not overwrite and path.exists():
+        raise CaptureError(f"{path} appeared while it was being written. Ours is kept as {part}.")
+    part.replace(path)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise CaptureError(f"{path} cannot be written: {cause}.") from error
+
+
+class RecordingWriter:
+    """Writes under a temporary name, so that the real one only ever holds a whole file."""
+
+    def __init__(self, path: Path, schema: pa.Schema, *, overwrite: bool = False) -> None:
+        if not overwrite:
+            refuse_to_overwrite(path)
+        self.path, self._overwrite = path, overwrite
+        self._part = path.with_name(f"{path.name}.part")
+        unique = {*_COUNTERS, "response_time", "adapter_time"}
+        with writing(path):
+            self._file = pa.OSFile(str(self._part), "wb")
+            # Without Arrow's own schema, every reader sees plain strings where we hold dictionaries.
+            self._writer = pq.ParquetWriter(
+                self._file,
+                schema,
+                store_schema=False,
+                compression="zstd",
+                compression_level=1,
+                use_dictionary=[leaf for leaf in _leaves(schema) if leaf not in unique],
+                column_encoding={name: "DELTA_BINARY_PACKED" for name in _COUNTERS if name in schema.names},
+                write_statistics=[name for name in _SEARCHED if name in schema.names],
+                write_page_checksum=True,
+            )
+
+    @property
+    def size(self) -> int:
+        return int(self._file.tell())
+
+    def write(self, batch: pa.RecordBatch) -> None:
+        """Each batch becomes a row group, so gather small ones first."""
+        if batch.num_rows:
+            with writing(self.path):
+                self._writer.write_batch(batch, row_group_size=2 * BATCH_ROWS)
+
+    def finish(self, metadata: dict[str, Any]) -> None:
+        described = {**metadata, "format": FORMAT, "fieldtap": version("fieldtap")}
+        with writing(self.path):
+            self._writer.add_key_value_metadata({_KEY: json.dumps(described)})
+            self._writer.close()
+            self._file.close()
+            move_into_place(self._part, self.path, overwrite=self._overwrite)
+
+    def abandon(self) -> None:
+        for close in (self._writer.close, self._file.close, self._part.unlink):
+            with suppress(OSError, pa.ArrowException):
+                close()
+
+
+def _leaves(schema: pa.Schema) -> Iterator[str]:
+    for field in schema:
+        if pa.types.is_list(field.type):
+            yield from (f"{field.name}.list.element.{member.name}" for member in field.type.value_type)
+        else:
+            yield field.name
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            yield file
+    except (OSError, pa.ArrowException) as error:
+        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else str(error).strip()
+        raise CaptureError(
+            f"{path} cannot be read as Parquet; it may be cut short or damaged: {cause}"
+        ) from None
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    """Empty for a frame table that another tool has saved again."""
+    with _opened(path) as file:
+        stored = (file.metadata.metadata or {}).get(_KEY.encode(), b"{}")
+    try:
+        metadata: dict[str, Any] = json.loads(stored)
+        newer = metadata.get("format", FORMAT) > FORMAT
+    except (ValueError, AttributeError, TypeError):
+        raise CaptureError(f"{path}: its fieldtap metadata is damaged.") from None
+    if newer:
+        raise CaptureError(f"{path} has recording format {metadata['format']}. Upgrade fieldtap to read it.")
+    return metadata
+
+
+def read_schema(path: Path) -> pa.Schema:
+    with _opened(path) as file:
+        return file.schema_arrow.remove_metadata()
+
+
+def read_extent(path: Path) -> dict[str, tuple[int, int]]:
+    """The lowest and highest `frame` and `time`, where there are any, from the footer alone."""
+    extent: dict[str, tuple[int, int]] = {}
+    with _opened(path) as file:
+        names = [column.path for column in file.schema]
+        for name in {"frame", "time"}.intersection(names):
+            groups = (file.metadata.row_group(group) for group in range(file.num_row_groups))
+            found = [group.column(names.index(name)).statistics for group in groups]
+            if known := [one for one in found if one is not None and one.has_min_max]:
+                extent[name] = (min(one.min_raw for one in known), max(one.max_raw for one in known))
+    return extent
+
+
+def count_rows(path: Path) -> int:
+    with _opened(path) as file:
+        return int(file.metadata.num_rows)
+
+
+def read_frames(path: Path, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
+    with _opened(path) as file:
+        # A group at a time: iter_batches over the whole file keeps all that it has read in memory.
+        for group in range(file.num_row_groups):
+            yield from file.iter_batches(BATCH_ROWS, [group], columns)
+
+
+def read_raw(path: Path) -> Iterator[pa.RecordBatch]:
+    """What was captured, without what was made of it."""
+    read_metadata(path)
+    present = [name for name in RAW_SCHEMA.names if name in read_schema(path).names]
+    if missing := [name for name in ("bus", "link", "data") if name not in present]:
+        raise CaptureError(f'{path} is Parquet, but no recording: it has no column "{missing[0]}".')
+    for batch in read_frames(path, present):
+        try:
+            arrays = [
+                batch[field.name].cast(field.type)
+                if field.name in present
+                else pa.nulls(len(batch), field.type)
+                for field in RAW_SCHEMA
+            ]
+        except pa.ArrowException as error:
+            raise CaptureError(f"{path} has a column of the wrong type: {error}") from None
+        raw = pa.RecordBatch.from_arrays(arrays, schema=RAW_SCHEMA)
+        if raw["data"].null_count:  # the decoder's own markers will be found again
+            import pyarrow.compute as pc
+
+            raw = raw.filter(pc.or_(raw["data"].is_valid(), raw["incident"].is_valid()))
+        yield raw

@@ -1,0 +1,1 @@
+"""The machinery that runs the dissectors: framing, ordering, and building columns."""
