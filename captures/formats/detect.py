@@ -29,7 +29,8 @@ def detect(source: Input) -> Verdict:
             break
     if not head:
         raise source.error("there is nothing in it (0 bytes)")
-    if has_raw_suffix and not other:
+    is_prose = bool(lines) and b" " in head and b"\n" in head
+    if has_raw_suffix and not other and not is_prose:
         return Verdict("raw", f"read as raw serial bytes only because of its name: {signs.NONE_SEEN}")
     raise source.error(
         f"not a capture that fieldtap knows: it looks like {other or foreign.describe(head, lines)}. "

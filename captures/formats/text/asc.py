@@ -12,7 +12,7 @@ import pyarrow as pa
 from captures.formats.input import Input
 from captures.formats.text.can_lines import DIRECTIONS, channel_bus, check_length, data_bytes, frame
 from captures.formats.text.reader import BadLine, LineReader, mostly
-from captures.formats.text.times import SECOND, midnight, scaled, time_of_day
+from captures.formats.text.times import MONTHS, SECOND, midnight, scaled, time_of_day
 from captures.raw import RawRow, can_row, incident_row
 
 _BASE = re.compile(r"\s*base\s+(hex|dec)\b(?:\s+timestamps\s+(\w+))?", re.IGNORECASE)
@@ -22,8 +22,6 @@ _DATE = re.compile(
     r"(?:[.,](?P<fraction>\d+))?\s+(?:(?P<half>[ap]m)\s+)?(?P<year>\d{4})",
     re.IGNORECASE,
 )
-_MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
-_MONTH_NUMBERS = {name: n for n, names in enumerate(_MONTHS.split(), 1) for name in names.split("|")}
 _NUMERIC_ID = re.compile(r"\bID = (\d+)(x?)")
 _OTHER_HEADER = re.compile(r"//|(no )?internal events|end triggerblock", re.IGNORECASE)
 # These are no frames of their own: J1939TP repeats frames that are logged anyway, and TxRq is a wish to send.
@@ -82,7 +80,7 @@ class _Reader(LineReader):
 
     def _date(self, line: str) -> int | None:
         date = _DATE.search(line)
-        if not date or not (month := _MONTH_NUMBERS.get(date["month"].lower())):
+        if not date or not (month := MONTHS.get(date["month"].lower())):
             self.source.warn("its date cannot be read, so times count from the start of the measurement")
             return None
         self.source.zoneless = True

@@ -1,6 +1,7 @@
 """What the CAN logs' readers share: only a frame that could be on a bus becomes a row."""
 
 import re
+from functools import lru_cache
 
 from captures.formats.text.reader import BadLine
 from captures.raw import Direction, RawRow
@@ -78,6 +79,7 @@ def data_bytes(words: list[str], base: int = 16) -> bytes:
     return bytes.fromhex(" ".join(words)) if base == 16 else bytes(map(int, words))
 
 
+@lru_cache(maxsize=64)
 def channel_bus(channel: str) -> str:
     return f"can{int(channel)}"
 

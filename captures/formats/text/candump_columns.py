@@ -165,9 +165,6 @@ def _hex_number(columns: Array) -> tuple[Array, Array]:
     return number, digits.max(axis=0) < _NOT_HEX
 
 
-# Arrays are made from buffers: pa.array would copy them, and load pandas where that is installed.
-
-
 def _arrow(values: Array, kind: pa.DataType, valid: Array | None = None) -> pa.Array:
     validity = None if valid is None else _bits(valid)
     return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])

@@ -8,34 +8,46 @@ from captures.formats.input import Input
 from captures.formats.text.can_lines import MAX_STANDARD_ID
 from captures.formats.text.csv_header import Header
 from captures.formats.text.reader import BadLine
-from captures.formats.text.times import MICROSECOND, MILLISECOND, SECOND, STAMP, StampClock, scaled
+from captures.formats.text.times import (
+    MICROSECOND,
+    MONTHS,
+    SECOND,
+    STAMP,
+    UNITS,
+    StampClock,
+    scaled,
+    spreadsheet_date,
+)
 
-TimeReader = Callable[[str], int | None]
+TimeReader = Callable[[list[str]], int | None]  # of a row's cells
 
-_UNITS = {"s": SECOND, "sec": SECOND, "ms": MILLISECOND, "us": MICROSECOND, "μs": MICROSECOND, "ns": 1}
+_DAYS_2000_TO_2064 = re.compile(r"(3[6-9]|[45]\d)\d{3}[.,]\d+")
 _YEARS_2001_TO_2096 = range(10**9 * SECOND, 4 * 10**9 * SECOND)
 _NO_TIME = ("", "-", "无")
 _ZLG_TICK = 100 * MICROSECOND
 _THOUSANDS = re.compile(r"\d{1,3}(?P<mark>[ ,.'\u202f])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?")
+_NAMED_MONTH = re.compile(r"(?P<day>\d\d?)\.?[ -](?P<month>[^\W\d]{3})\w*\.?[ -](?P<year>\d{4})")
 _NOT_BYTES = re.compile(r"^x\||0[xX]|\\x|[,;:\[\]{}-]")
 
 
-def time_reader(source: Input, header: Header, rows: list[list[str]]) -> TimeReader | None:
-    """None if the table has no times, or none whose unit is known."""
+def time_reader(source: Input, header: Header, rows: list[list[str]]) -> TimeReader:
     if (column := header.columns.get("time")) is None:
-        return None
-    cells = [cell for cell in cells_of(rows, column) if cell not in _NO_TIME]
-    if sum(":" in cell for cell in cells) * 2 > len(cells):
-        return _or_none(_clock_reader(StampClock(source, cells)))
-    name = header.names[column]
-    if name == "时间标识" and all(cell[:2].lower() == "0x" for cell in cells):
-        source.warn("its time stamps were taken to count 0.1 ms, as those of ZLG's adapters do")
-        return _or_none(lambda cell: int(cell, 16) * _ZLG_TICK)
-    stated = _UNITS.get(header.remarks[column]) or _UNITS.get(re.sub("^time(stamp)?(?=[mu]s)", "", name))
-    if unit := stated or (MICROSECOND if _is_savvycan(header) else _unit_by_values(cells)):
-        return _or_none(lambda cell: scaled(_without_thousands(cell), unit))
-    source.warn('its times have no unit, so they were left out. Put one in the header, as in "Time (ms)"')
-    return None
+        return lambda _: None
+    date_column = header.columns.get("date")
+    read = _cell_reader(source, header, [cell for cell in cells_of(rows, column) if cell not in _NO_TIME])
+
+    def read_row(cells: list[str]) -> int | None:
+        cell = cells[column]
+        if read is None or cell in _NO_TIME:
+            return None
+        if date_column is not None and ":" in cell[:3]:
+            cell = f"{cells[date_column]} {cell}".lstrip()
+        try:
+            return read(cell)
+        except ValueError:
+            raise BadLine("its time cannot be read") from None
+
+    return read_row
 
 
 def identifier_base(source: Input, header: Header, rows: list[list[str]]) -> int:
@@ -54,10 +66,9 @@ def identifier_base(source: Input, header: Header, rows: list[list[str]]) -> int
 
 
 def byte_base(source: Input, header: Header, rows: list[list[str]]) -> int:
-    columns = [header.columns["data"]] if "data" in header.columns else header.byte_columns
-    if base := _stated_base(header, columns[0]):
+    if base := _stated_base(header, header.data_columns[0]):
         return base
-    cells = [cell for column in columns for cell in cells_of(rows, column)]
+    cells = _data_cells(header, rows)
     words = [word for cell in cells for word in _NOT_BYTES.sub(" ", cell).split()]
     if any("x" in cell for cell in cells) or not all(re.fullmatch(r"0|[1-9]\d{0,2}", word) for word in words):
         return 16
@@ -68,6 +79,11 @@ def byte_base(source: Input, header: Header, rows: list[list[str]]) -> int:
             'its data bytes were taken as hex. If they are decimal, add "(dec)" to their column\'s name'
         )
     return 16
+
+
+def has_leading_zeros(header: Header, rows: list[list[str]]) -> bool:
+    """Or shows nothing to the contrary."""
+    return not any(re.search(r"(^|\s)\w(\s|$)", cell) for cell in _data_cells(header, rows[:-1]))
 
 
 def read_bytes(text: str, base: int) -> bytes:
@@ -89,6 +105,34 @@ def cells_of(rows: list[list[str]], column: int) -> list[str]:
     return [row[column] for row in rows if column < len(row)]
 
 
+def _cell_reader(source: Input, header: Header, cells: list[str]) -> Callable[[str], int] | None:
+    """None if the times have no known unit."""
+    column = header.columns["time"]
+    name = header.names[column]
+    if sum(":" in cell for cell in cells) * 2 > len(cells):
+        clock = StampClock(source, cells)
+        return lambda cell: clock.at(_stamp(cell))
+    if name == "时间标识" and all(cell[:2].lower() == "0x" for cell in cells):
+        source.warn("its time stamps were taken to count 0.1 ms, as those of ZLG's adapters do")
+        return lambda cell: int(cell, 16) * _ZLG_TICK
+    unit = UNITS.get(header.remarks[column]) or UNITS.get(re.sub("^time(stamp)?(?=[mun]?s$)", "", name))
+    if not unit and cells and all(map(_DAYS_2000_TO_2064.fullmatch, cells)):
+        if name in ("datetime", "systemtime", "系统时间"):
+            source.zoneless = True
+            return spreadsheet_date
+        source.warn(
+            'its times were taken as seconds. If they are a spreadsheet\'s dates, name the column "DateTime"'
+        )
+    if unit := unit or (MICROSECOND if _is_savvycan(header) else _unit_by_values(cells)):
+        return lambda cell: scaled(_without_thousands(cell), unit)
+    source.warn('its times have no unit, so they were left out. Put one in the header, as in "Time (ms)"')
+    return None
+
+
+def _data_cells(header: Header, rows: list[list[str]]) -> list[str]:
+    return [cell for column in header.data_columns for cell in cells_of(rows, column)]
+
+
 def _is_savvycan(header: Header) -> bool:
     return {"timestamp", "id", "extended", "len", "d1"} <= set(header.names)
 
@@ -101,7 +145,7 @@ def _stated_base(header: Header, column: int) -> int | None:
 def _unit_by_values(cells: list[str]) -> int | None:
     numbers = [_without_thousands(cell).replace(",", ".") for cell in cells]
     numbers = [number for number in numbers if re.fullmatch(r"-?\d{1,20}(\.\d*)?([eE][+-]?\d\d?)?", number)]
-    for unit in _UNITS.values():
+    for unit in UNITS.values():
         if numbers and int(Decimal(numbers[0]) * unit) in _YEARS_2001_TO_2096:
             return unit
     return SECOND if not numbers or any("." in number for number in numbers) else None
@@ -115,20 +159,11 @@ def _without_thousands(cell: str) -> str:
     return cell if is_lone else cell.replace(match["mark"], "")
 
 
-def _clock_reader(clock: StampClock) -> TimeReader:
-    def read(cell: str) -> int:
-        if not (stamp := STAMP.fullmatch(re.sub(r"(:\d\d),(?=\d+$)", r"\1.", cell))):
+def _stamp(cell: str) -> re.Match[str]:
+    if not (stamp := STAMP.fullmatch(cell)):
+        cell = re.sub(r"(:\d\d),(?=\d+$)", r"\1.", cell)
+        if (named := _NAMED_MONTH.match(cell)) and (month := MONTHS.get(named["month"].lower())):
+            cell = f"{named['year']}-{month}-{named['day']}{cell[named.end() :]}"
+        if not (stamp := STAMP.fullmatch(cell)):
             raise ValueError
-        return clock.at(stamp)
-
-    return read
-
-
-def _or_none(read: TimeReader) -> TimeReader:
-    def guarded(cell: str) -> int | None:
-        try:
-            return None if cell in _NO_TIME else read(cell)
-        except ValueError:
-            raise BadLine("its time cannot be read") from None
-
-    return guarded
+    return stamp

@@ -3,16 +3,20 @@
 import csv
 import re
 import unicodedata
+from contextlib import suppress
 from typing import NamedTuple
 
 from captures.formats.text.frame_table import KEY_COLUMNS
+from captures.formats.text.times import UNITS
 
 MAX_TITLE_LINES = 50
 
 # Names in lower case, with only their letters and digits. Where a table has two of a kind, the earlier wins.
 _NAMES = {
     "time": "系统时间 systemtime datetime timestamp timestampepoch time abstime timeabs times timeoffset "
-    "timesec timems timeus timestamps timestampms timestampus zeit zeitstempel 时间 时间戳 时间标识",
+    "timesec timems timeus timestamps timestampms timestampus timens timestampns "
+    "zeit zeitstempel 时间 时间戳 时间标识",
+    "date": "date datum 日期",
     "id": "canid arbitrationid frameid messageid msgid cobid identifier idhex 帧id id号 id",
     "length": "datalength datalen length len 数据长度 长度 länge",
     "dlc": "dlc datalengthcode",
@@ -52,6 +56,10 @@ class Header(NamedTuple):
     word_columns: list[int]
     frame_table_names: list[str] | None  # if this is fieldtap's own export
 
+    @property
+    def data_columns(self) -> list[int]:
+        return [self.columns["data"]] if "data" in self.columns else self.byte_columns
+
     def cells(self, line: str) -> list[str]:
         return _cells(line, self.delimiter)
 
@@ -61,12 +69,21 @@ def find_header(opening: list[str]) -> tuple[int, Header] | None:
     for index, line in enumerate(opening[:MAX_TITLE_LINES]):
         for delimiter in (",", ";", "\t", "|", None):
             if (delimiter or " ") in line and (header := _header(line, delimiter)):
-                return index, header
+                return index, _with_units(header, opening[index + 1 : index + 2])
     return None
 
 
 def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
+
+
+def _with_units(header: Header, below: list[str]) -> Header:
+    """A row of units under the names says what brackets would."""
+    with suppress(ValueError, LookupError):
+        column = header.columns["time"]
+        if (unit := plain(header.cells(below[0])[column]).strip("()[]")) in UNITS:
+            header.remarks[column] = unit
+    return header
 
 
 def _header(line: str, delimiter: str | None) -> Header | None:
@@ -92,7 +109,7 @@ def _header(line: str, delimiter: str | None) -> Header | None:
         columns,
         [index for _, index in numbered],
         [index for index, name in enumerate(names) if name in _WORD_COLUMNS],
-        titles if is_ours else None,
+        [title.replace(" ", "_") for title in titles] if is_ours else None,
     )
 
 

@@ -75,6 +75,7 @@ class TableReader(LineReader):
             rows = [row for row in rows if any(map(_IDENTIFIER.fullmatch, row[self._columns["id"] :][:1]))]
             self._read_time = csv_cells.time_reader(source, self._header, rows)
             self._id_base = csv_cells.identifier_base(source, self._header, rows)
+            self._has_leading_zeros = csv_cells.has_leading_zeros(self._header, rows)
             self._byte_base = csv_cells.byte_base(source, self._header, rows)
 
     def read_title(self, line: str) -> None:
@@ -97,19 +98,23 @@ class TableReader(LineReader):
         return self._frame(cells)
 
     def could_be_longer(self, line: str, row: RawRow) -> bool:
-        last = len(self._header.cells(line)) - 1
-        data_columns = [self._columns["data"]] if "data" in self._columns else self._header.byte_columns
+        cells = self._header.cells(line)
+        last = len(cells) - 1
+        data_columns = self._header.data_columns
         if last < min(data_columns):
             raise BadLine
         if self._frame_table or line.endswith('"'):
             return False
         if last in data_columns or last >= len(self._header.names):
+            # A lone digit is half a byte, unless this table writes 0A as A.
+            if re.search(r"(^|\s)\w$", cells[-1]) and self._has_leading_zeros:
+                raise BadLine
             return self._byte_base == 10 or not self._columns.keys() & {"length", "dlc"}
         return last in (self._columns["id"], self._columns.get("time"))
 
     def _frame(self, cells: list[str]) -> RawRow:
         columns = self._columns
-        time = self._read_time(cells[columns["time"]]) if self._read_time else None
+        time = self._read_time(cells)
         bus = _bus(cells[columns["bus"]]) if "bus" in columns else CAN_BUS
         flags = {name for name, column in self._flag_columns if _is_set(name, cells[column])}
         for column in self._header.word_columns:
@@ -195,8 +200,9 @@ def _identifier(cell: str, base: int) -> tuple[int, bool]:
 
 @lru_cache(maxsize=256)
 def _count(cell: str) -> int | None:
-    text = plain(cell).removesuffix(".0")
-    return int(text, 16 if text.startswith("0x") or text.isalpha() else 10) if text else None
+    if (text := plain(cell)).startswith("0x") or text.isalpha():
+        return int(text, 16)
+    return int(float(text)) if text else None
 
 
 @lru_cache(maxsize=256)

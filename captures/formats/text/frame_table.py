@@ -30,7 +30,7 @@ class FrameTable:
                 raise BadLine("there is no such incident")
             row = incident_row(time, bus, link, incident, _text(record, "incident_text"))
             return row._replace(lost=_number(record, "lost", 64), bitrate=_number(record, "bitrate", 32))
-        if "frame" in record and not _text(record, "frame"):
+        if "frame" in record and not _text(record, "frame") and not _text(record, "data"):
             return None
         data = bytes.fromhex(_text(record, "data"))
         row = _can_row(record, time, bus, data) if link == "can" else RawRow(time, bus, link, data)

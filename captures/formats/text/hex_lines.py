@@ -23,6 +23,7 @@ from captures.formats.text.serial_lines import (
     STAMP_MARK,
     Prefixes,
     marked_direction,
+    stated_unit,
     warn_unless_protocol,
     without_stamp,
 )
@@ -32,6 +33,7 @@ _SAMPLE_LINES = 400
 _SAMPLE_CHARACTERS = 4096  # of each line
 _SURE_RUN = 4  # fewer bytes than this could be a number or a word in a note
 _GUTTER_OR_COMMENT = re.compile(r"\s{2}|\s*(?:\t|\||#|//|;\s|\()")
+_CAN_WORD = re.compile(r"\b(?:ID|DLC|v?CAN\d?)\b", re.IGNORECASE)
 _ENDS_IN_NUMBER = re.compile(r"(?<![\w.])\d+[\s,;]+$")
 
 
@@ -41,7 +43,9 @@ def recognises(opening: list[str]) -> bool:
     total = len(layout.lines) - layout.headings
     if signs.shows_protocol(layout.data):
         return shown * 2 >= total or (shown * 20 >= total and layout.marks_directions) or total - shown <= 3
-    return layout.sure_runs * 2 > shown and shown * 4 >= total * 3
+    # The log of a CAN tool that has no reader here is hex lines too.
+    is_can = all(len(run.data) <= 9 for run in layout.runs) and any(map(_CAN_WORD.search, layout.lines))
+    return layout.sure_runs * 2 > shown and shown * 4 >= total * 3 and not is_can
 
 
 def read(source: Input) -> Iterator[pa.RecordBatch]:
@@ -52,7 +56,8 @@ class _Layout:
     """What the opening lines tell of the whole log."""
 
     def __init__(self, opening: list[str]) -> None:
-        self.lines = [without_stamp(line[:_SAMPLE_CHARACTERS])[0] for line in opening[:_SAMPLE_LINES]]
+        unit = stated_unit(opening)
+        self.lines = [without_stamp(line[:_SAMPLE_CHARACTERS], unit)[0] for line in opening[:_SAMPLE_LINES]]
         self.style = max(STYLES, key=self._score)
         found = [run for line in self.lines if (run := self.style.find(line))]
         sure = [run for run in found if len(run.data) >= _SURE_RUN]
@@ -104,9 +109,11 @@ class _Reader(LineReader):
         warn_unless_protocol(source, self._layout.data)
 
     def parse(self, line: str) -> RawRow | None:
-        line, stamp = without_stamp(line)
+        line, stamp = without_stamp(line, self._prefixes.unit)
         layout = self._layout
         if not (run := layout.run(line)):
+            if not re.search(r"\w", line):  # a rule, or an empty row of a table
+                return None
             if not (layout.has_headings and _is_heading(line)):
                 raise ValueError
             self._prefixes.advance(stamp, self._prefixes.direction(line))
@@ -149,8 +156,6 @@ def _is_heading(line: str) -> bool:
 def _has_leading_number(runs: list[Run]) -> bool:
     """Whether a line's number or length stands right before its bytes: from 10 to 99 it looks like one."""
     bare = [run.data for run in runs if not _ENDS_IN_NUMBER.search(run.prefix[-40:])]
-    if not bare:
-        return bool(runs)
     if not all(f"{data[0]:x}".isdecimal() and data[0] >= 0x10 for data in bare):
         return False
     return any(signs.rtu_length(data, 1) for data in bare) and not any(map(signs.rtu_length, bare))

@@ -1,6 +1,5 @@
 """What every reader of lines does alike: numbering, skipping, titles and a last line that is cut off."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 
@@ -10,8 +9,6 @@ from captures.formats.input import Input
 from captures.formats.text import lines
 from captures.formats.text.times import LATEST
 from captures.raw import RawRow, batch_of_rows
-
-_LONE_LAST_DIGIT = re.compile(r"[\s,;]([0-9A-Fa-f])$")
 
 
 class BadLine(ValueError):
@@ -29,7 +26,6 @@ class LineReader(ABC):
         self.source = source
         self.first_row_line: int | None = None
         self._first_fault: tuple[int, str] | None = None
-        self._last_line = ""
 
     @abstractmethod
     def parse(self, line: str) -> RawRow | None:
@@ -73,7 +69,7 @@ class LineReader(ABC):
                 self._skip(number, line, f"not {self.expected}", counted=not (is_title and _is_wording(line)))
             else:
                 if row:
-                    self.first_row_line, self._last_line = self.first_row_line or number, line
+                    self.first_row_line = self.first_row_line or number
                     yield number, row
 
     def _checked(self, line: str) -> RawRow | None:
@@ -93,8 +89,6 @@ class LineReader(ABC):
     def _unfinished_rows(self, number: int, line: str) -> list[RawRow]:
         try:
             row = self._checked(line)
-            if row and self._ends_in_half_a_byte(line, row):
-                raise BadLine
             if row and self.could_be_longer(line, row):
                 self.source.warn(f"the last line ({number}) has no line end, so it may be cut short")
         except _FAULTS:
@@ -104,13 +98,6 @@ class LineReader(ABC):
             return []
         self.first_row_line = self.first_row_line or number
         return [row]
-
-    def _ends_in_half_a_byte(self, line: str, row: RawRow) -> bool:
-        """Some logs write 0A as A, so one digit at the very end counts only if it is this log's habit."""
-        digit = _LONE_LAST_DIGIT.search(line[-2:])
-        if not digit or not row.data or row.data[-1] != int(digit[1], 16):
-            return False
-        return bool(re.search(r"\b0[0-9A-Fa-f]\b", line + " " + self._last_line))
 
 
 def mostly(opening: list[str], fits: Callable[[str], object]) -> bool:
@@ -130,4 +117,4 @@ def excerpt(text: str) -> str:
 
 def _is_wording(line: str) -> bool:
     """Whether a line is more likely a title than a damaged frame."""
-    return len(re.findall(r"[0-9A-F]", line)) * 3 < len(line.replace(" ", ""))
+    return line.startswith(("# ", "//")) or sum(map(str.isdigit, line)) * 4 < len(line.replace(" ", ""))

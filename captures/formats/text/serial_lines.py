@@ -1,10 +1,11 @@
 """What the serial logs' readers share: the time stamp and direction that a tool puts before the bytes."""
 
 import re
+from functools import lru_cache
 
 from captures.formats import signs
 from captures.formats.input import SERIAL_BUS, Input
-from captures.formats.text.times import SECOND, STAMP, StampClock, scaled
+from captures.formats.text.times import SECOND, STAMP, UNITS, StampClock, scaled
 from captures.raw import Direction, RawRow
 
 # Stands where a time stamp was, so that its digits are not taken for bytes.
@@ -12,7 +13,11 @@ STAMP_MARK = "\ue000"
 _PREFIX_LENGTH = 200
 
 # A whole number could count anything, but one with three decimals that opens a line is seconds.
-_SECONDS = re.compile(r'[\s\[("+]{0,12}(\d{1,10}[.,]\d{3,15})(?:\s?s\b)?(?=[\s\]):;,">-])')
+_SECONDS = re.compile(
+    r'[\s\[("+]{0,12}(\d{1,10}(?:\.|,(?!\d+,))\d{3,15})(?: ?s\b)?(?=[\s\]):;,">-])(?! ?[mu]s)'
+)
+_FIRST_CELL = re.compile(r'[\s"]*(\d{1,20}(?:\.\d{1,15}|,\d{1,15}(?=[";\t]))?)(?=[\s;,"])')
+_TIME_HEADER = re.compile(rf"\W*time ?(?:stamp)?[\W_]{{1,2}}({'|'.join(UNITS)})\b")
 _WORDS = re.compile(
     r"(?P<tx>>>>|发|(?<![a-z])(?:txd?|sen[dt]|sending|writ(?:e|ten)|transmit|request|req|query|out)(?![a-z]))"
     r"|(?P<rx><<<|收|(?<![a-z])(?:rxd?|recv|rcv|receiv(?:e|ed)|read|response|resp|reply|answer|in)(?![a-z]))",
@@ -22,16 +27,21 @@ _BRACKETED = re.compile(r"<[^<>\s]{1,40}>")
 _ARROWS = re.compile(r"(?P<tx>[>→])|(?P<rx>[<←])")
 
 
-def without_stamp(line: str) -> tuple[str, re.Match[str] | None]:
-    stamp = STAMP.search(line, 0, _PREFIX_LENGTH)
-    if not stamp and (stamp := _SECONDS.match(line)) and re.match(r"\d+,\d{3,},", line[stamp.start(1) :]):
-        stamp = None  # two columns of a CSV file
+def stated_unit(opening: list[str]) -> int | None:
+    """The unit of a first column whose header gives one."""
+    headers = (_TIME_HEADER.match(line.casefold()) for line in opening[:20])
+    return next((UNITS[header[1]] for header in headers if header), None)
+
+
+def without_stamp(line: str, unit: int | None = None) -> tuple[str, re.Match[str] | None]:
+    stamp = STAMP.search(line, 0, _PREFIX_LENGTH) or (_FIRST_CELL if unit else _SECONDS).match(line)
     if not stamp:
         return line, None
     start, end = stamp.span(0 if stamp.re is STAMP else 1)
     return line[:start] + STAMP_MARK + line[end:], stamp
 
 
+@lru_cache(maxsize=64)
 def marked_direction(prefix: str, *, arrows: bool = True) -> Direction | None:
     prefix = prefix[-_PREFIX_LENGTH:]
     # The last word counts: "serial.read: TX" is sent.
@@ -45,6 +55,7 @@ class Prefixes:
     """A line with no stamp or mark of its own continues the last one that had them."""
 
     def __init__(self, source: Input, opening: list[str], prefixes: list[str]) -> None:
+        self.unit = stated_unit(opening)
         self._clock = StampClock(source, opening)
         # An arrow that always points the same way is only a separator, as in Arduino's monitor.
         self._arrows = {marked_direction(prefix) for prefix in prefixes} >= {"tx", "rx"}
@@ -56,7 +67,7 @@ class Prefixes:
 
     def advance(self, stamp: re.Match[str] | None, direction: Direction | None) -> None:
         if stamp:
-            self._time = self._clock.at(stamp) if stamp.re is STAMP else scaled(stamp[1], SECOND)
+            self._time = self._clock.at(stamp) if stamp.re is STAMP else scaled(stamp[1], self.unit or SECOND)
         if stamp or direction:
             self._direction = direction
 

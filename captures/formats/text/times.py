@@ -15,6 +15,10 @@ MILLISECOND = 10**6
 SECOND = 10**9
 DAY = 86_400 * SECOND
 LATEST = 2**63 - 1
+UNITS = {"s": SECOND, "sec": SECOND, "ms": MILLISECOND, "us": MICROSECOND, "μs": MICROSECOND, "ns": 1}
+
+_MONTH_NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
+MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}
 
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d{0,30}|\.\d{1,30})([eE][+-]?\d\d?)?")
 
@@ -44,6 +48,11 @@ def scaled(number: str, unit: int) -> int:
 @lru_cache(maxsize=16)
 def midnight(year: int, month: int, day: int) -> int:
     return (date(year, month, day) - date(1970, 1, 1)).days * DAY
+
+
+def spreadsheet_date(days: str) -> int:
+    """Days since 1899-12-30, which are too coarse to mean anything below a microsecond."""
+    return round(midnight(1899, 12, 30) + scaled(days, DAY), -3)
 
 
 def time_of_day(hour: str, minute: str, second: str, fraction: str = "", half: str | None = None) -> int:

@@ -43,7 +43,7 @@ def recognises(opening: list[str]) -> bool:
     found = [_messages(without_stamp(line)[0]) for line in opening[:400]]
     messages = [message for line in found for message in line]
     others = [line for line, some in zip(opening, found, strict=False) if not some and not _is_heading(line)]
-    if not messages or (len(others) > len(messages) and len(others) > 3):
+    if not messages or len(others) > max(sum(map(bool, found)), 3):
         return False
     # A price or a colour looks like a command, so it takes a checksum or an answer to be sure.
     asks = [message for message in messages if message["request"]]
@@ -74,7 +74,7 @@ class _Reader(LineReader):
         warn_unless_protocol(source, b"".join(map(_on_the_wire, found)))
 
     def parse(self, line: str) -> RawRow | None:
-        text, stamp = without_stamp(line)
+        text, stamp = without_stamp(line, self._prefixes.unit)
         if not (messages := _messages(text)):
             if not _is_heading(line) and re.search(r"\w", text):
                 raise ValueError
@@ -92,7 +92,16 @@ def _messages(line: str) -> list[re.Match[str]]:
     line = _SHOWN_LINE_END.sub("  ", _COMMENT.split(line, maxsplit=1)[0])
     messages = list(_MESSAGE.finditer(line))
     # Before a message, a lone ">" is a prompt; it is a module's answer only at the end.
-    return [message for message in messages if len(message[0]) > 1 or message is messages[-1]]
+    messages = [message for message in messages if len(message[0]) > 1 or message is messages[-1]]
+    return messages if messages and _is_tools_prefix(_prefix(messages)) else []
+
+
+def _is_tools_prefix(text: str) -> bool:
+    """Rather than the start of a sentence that mentions #12."""
+    words = re.findall(r"[^\W\d_]{2,}", re.sub(r"\[[^\[\]]{0,40}\]", "", text))
+    if len(words) > 5 or text.endswith(("`", "$")):
+        return False
+    return not words or bool(marked_direction(text) or re.search(r"""([:,;'"]\s*|\t|\s\s)$""", text[-20:]))
 
 
 def _prefix(messages: list[re.Match[str]]) -> str:

@@ -20,7 +20,7 @@ from captures.formats.text.can_lines import (
     frame,
 )
 from captures.formats.text.reader import BadLine, LineReader, mostly
-from captures.formats.text.times import DAY, MILLISECOND, STAMP, StampClock, midnight, scaled
+from captures.formats.text.times import MILLISECOND, STAMP, StampClock, scaled, spreadsheet_date
 from captures.raw import RawRow, can_row, incident_row
 
 _ROW = re.compile(
@@ -29,8 +29,14 @@ _ROW = re.compile(
 )
 _SETTING = re.compile(r";\$(\w+)=([^;\s]*)")
 _TYPES_1X = {"Rx", "Tx", "Warng", "Error"}
-_FD_TYPES = {"FD": (False, False), "FB": (True, False), "FE": (False, True), "BI": (True, True)}  # BRS, ESI
-_COLUMNS_2_0, _COLUMNS_2_1 = "NOTIdlD", "NOTBIdRLD"
+_FRAME_TYPES = {  # remote, FD, BRS, ESI
+    "DT": (False, False, False, False),
+    "RR": (True, False, False, False),
+    "FD": (False, True, False, False),
+    "FB": (False, True, True, False),
+    "FE": (False, True, False, True),
+    "BI": (False, True, True, True),
+}
 
 # The status bits of PCAN-Basic.
 _BUS_STATES = {
@@ -44,6 +50,19 @@ _OVERRUNS = 0x02 | 0x40
 # From linux/can/error.h.
 _PROTOCOL_ERROR_WITH_COUNTERS = 0x008 | 0x080 | 0x200
 _WHILE_SENDING = 0x80
+
+
+class _Columns:
+    """Where a 2.x row has what, from the letters of $COLUMNS."""
+
+    def __init__(self, letters: str) -> None:
+        self.size_is_dlc = "L" in letters
+        self.size = letters.index("L" if self.size_is_dlc else "l")
+        self.offset, self.kind, self.id, self.data = map(letters.index, "OTID")
+        self.bus, self.direction = (letters.index(letter) if letter in letters else None for letter in "Bd")
+
+
+_COLUMNS_2_0, _COLUMNS_2_1 = _Columns("NOTIdlD"), _Columns("NOTBIdRLD")
 
 
 def recognises(opening: list[str]) -> bool:
@@ -61,7 +80,7 @@ class _Reader(LineReader):
     def __init__(self, source: Input) -> None:
         super().__init__(source)
         self._start: int | None = None
-        self._columns = ""
+        self._columns: _Columns | None = None
         self._bitrates: dict[str, int] = {}
 
     def parse(self, line: str) -> RawRow | None:
@@ -73,11 +92,11 @@ class _Reader(LineReader):
 
     def _read_header(self, line: str) -> None:
         if setting := _SETTING.match(line):
-            if setting[1] == "STARTTIME":  # days, too coarse to mean anything below a microsecond
-                self._start = max(round(midnight(1899, 12, 30) + scaled(setting[2], DAY), -3), 0)
+            if setting[1] == "STARTTIME":
+                self._start = max(spreadsheet_date(setting[2]), 0)
                 self.source.zoneless = True
             elif setting[1] == "COLUMNS":
-                self._columns = setting[2].replace(",", "")
+                self._columns = _Columns(setting[2].replace(",", ""))
         elif "Start time:" in line:
             if self._start is None and (stamp := STAMP.search(line)):
                 self._start = StampClock(self.source, []).at(stamp)
@@ -113,45 +132,30 @@ class _Reader(LineReader):
         )
 
     def _row_2x(self, words: list[str]) -> RawRow | None:
-        columns = self._columns or (
-            _COLUMNS_2_1 if len(words[3]) <= 2 and "-" in words[6:7] else _COLUMNS_2_0
-        )
-        kind = words[columns.index("T")]
+        at = self._columns or (_COLUMNS_2_1 if words[6:7] == ["-"] else _COLUMNS_2_0)
+        kind = words[at.kind]
         if kind == "EV":  # a note of the user's
             return None
-        if kind in ("ST", "ER", "EC") and words[columns.index("I")] != "-":  # 2.0 leaves these columns blank
-            columns = re.sub("[IlL]", "", columns)
-        if len(words) < len(columns) - 1:
-            raise ValueError
-        cell = dict(zip(columns, words, strict=False))
-        time, data = self._time(words[columns.index("O")]), data_bytes(words[columns.index("D") :])
-        bus = channel_bus(cell["B"]) if "B" in cell else CAN_BUS
-        if kind == "ST":
-            return _status(time, bus, data)
-        if kind == "ER":
-            return _error_frame(time, bus, data)
-        if kind == "EC":
-            receive, transmit = data
-            text = f"the adapter's error counters changed: receive {receive}, transmit {transmit}"
-            return incident_row(time, bus, "can", "bus-error", text)
-        if kind not in ("DT", "RR") and kind not in _FD_TYPES:
+        time = self._time(words[at.offset])
+        bus = CAN_BUS if at.bus is None else channel_bus(words[at.bus])
+        if kind in _REPORTS:
+            is_blank = words[at.id] != "-"  # 2.0 leaves the identifier and the length blank
+            return _REPORTS[kind](time, bus, data_bytes(words[at.data - 2 * is_blank :]))
+        if kind not in _FRAME_TYPES:
             raise BadLine("not a type of row that holds a CAN frame")
-
-        can_id, remote = words[columns.index("I")], kind == "RR"
-        brs, esi = _FD_TYPES.get(kind, (False, False))
-        dlc = int(cell["L"]) if "L" in cell else dlc_of_length(int(words[columns.index("l")]))
+        remote, fd, brs, esi = _FRAME_TYPES[kind]
         return frame(
             time,
             bus,
-            int(can_id, 16),
-            len(can_id) > 4,
-            data,
-            dlc,
+            int(words[at.id], 16),
+            len(words[at.id]) > 4,
+            data_bytes(words[at.data :]),
+            int(words[at.size]) if at.size_is_dlc else dlc_of_length(int(words[at.size])),
             remote=remote,
-            fd=kind in _FD_TYPES,
+            fd=fd,
             brs=brs,
             esi=esi,
-            direction=DIRECTIONS.get(cell.get("d", "").lower()),
+            direction=None if at.direction is None else DIRECTIONS.get(words[at.direction].lower()),
             bitrate=self._bitrates.get(bus),
         )
 
@@ -172,6 +176,12 @@ def _status(time: int, bus: str, data: bytes) -> RawRow | None:
     return incident_row(time, bus, "can", "bus-error", text)
 
 
+def _error_counters(time: int, bus: str, data: bytes) -> RawRow:
+    receive, transmit = data
+    text = f"the adapter's error counters changed: receive {receive}, transmit {transmit}"
+    return incident_row(time, bus, "can", "bus-error", text)
+
+
 def _error_frame(time: int, bus: str, data: bytes) -> RawRow:
     """PEAK numbers the bit, form and stuff errors, and the places in a frame, as SocketCAN does."""
     check_length(data, 5)
@@ -179,3 +189,6 @@ def _error_frame(time: int, bus: str, data: bytes) -> RawRow:
     kind = kind & 0x07 | (0 if receiving else _WHILE_SENDING)
     details = bytes([0, 0, kind, place, 0, 0, transmit_errors, receive_errors])
     return can_row(time, bus, _PROTOCOL_ERROR_WITH_COUNTERS, details, error=True)
+
+
+_REPORTS = {"ST": _status, "EC": _error_counters, "ER": _error_frame}

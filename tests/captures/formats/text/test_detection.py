@@ -66,6 +66,7 @@ def test_content_beats_the_name(read, name):
         ("<?xml version='1.0'?>\n<a/>\n", "XML"),
         ("$10.00\n$12.50\n$99.00\n", "text"),
         ("#FF0000\n#00FF00\n", "text"),
+        ("Standard ID: 0x181  DLC: 4  Data: 0x11 0x22 0x33 0x44\n" * 5, "text"),
         ("2024\n2025\n2026\n", "text"),
         ("d41d8cd98f00b204e9800998ecf8427e  a.txt\n", "text"),
         ("Notes\n" + "The master asks, and then waits.\n" * 20 + "01 03 00 00 00 01 84 0A\n", "text"),
@@ -87,6 +88,11 @@ def test_our_own_source_files_are_refused(read):
     for path in Path(__file__).parents[4].glob("captures/formats/text/*.py"):
         with pytest.raises(CaptureError, match="not a capture"):
             read(path.read_bytes())
+
+
+def test_a_raw_name_does_not_make_prose_a_capture(read):
+    with pytest.raises(CaptureError, match="text that starts"):
+        read("Dear all,\nthe line has stopped.\n", "mail.dat")
 
 
 def test_an_empty_file_is_refused(read):

@@ -39,6 +39,9 @@ def each(pattern, separator=""):
         ("2024-01-02 09:10:11,120 DEBUG SEND: {}\n2024-01-02 09:10:11,120 DEBUG RECV: {}\n", each("{:#x}", " "), DATED, MARKED),
         ("02.01.2024 09:10:11,120;TX;{}\n02.01.2024 09:10:11,120;RX;{}\n", spaced, DATED, MARKED),
         ("time,way,bytes\n1.250,out,{}\n1.250,in,{}\n", dotted(","), 1250 * 10**6, MARKED),
+        ("Time (ms);Data\n12,5;{}\n12,5;{}\n", spaced, 12_500_000, UNMARKED),
+        ("time_us,bytes\n12,{}\n12,{}\n,,\n", dotted(","), 12_000, UNMARKED),
+        ("12.500 ms {}\n12.500 ms {}\n", spaced, None, UNMARKED),
         ("4255980,10,{}\n4292700,11,{}\n", spaced, None, UNMARKED),
         ("10 {}\n11 {}\n", spaced, None, UNMARKED),
         ("9 {}\n10 {}\n", spaced, None, UNMARKED),
@@ -158,6 +161,12 @@ def test_a_star_cannot_stand_for_gigabytes(read):
 def test_transcripts_get_their_line_ends_back(read, text, wire):
     result = read(text)
     assert (result.format, result.data, result.warnings) == ("transcript", wire.encode(), [])
+
+
+def test_a_note_in_a_transcript_is_no_message(read):
+    result = read("$012\n!01060600\nthen we swapped module #12 for a new one\n")
+    assert result.data == b"$012\r!01060600\r"
+    assert "log.txt:3:" in result.warnings[1]
 
 
 def test_a_transcripts_times_and_directions(read):

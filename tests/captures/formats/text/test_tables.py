@@ -63,6 +63,7 @@ def test_one_frame_as_many_tables_write_it(read, text):
         ("1700000000123", 1700000000123 * MS),
         ("1700000000.123456789", 1700000000123456789),
         ("2024-01-02T09:10:11.12+01:00", ns("2024-01-02 08:10:11.120")),
+        ("2 Jan 2024 09:10:11", ns("2024-01-02 09:10:11")),
         ("13/01/2024 09:10:11", ns("2024-01-13 09:10:11")),
         ("1/13/2024 9:10:11 PM", ns("2024-01-13 21:10:11")),
         ("02.01.2024 09:10:11,120", ns("2024-01-02 09:10:11.120")),
@@ -78,6 +79,7 @@ def test_times(read, cell, time):
     [
         ("1234,0x181", None, 0x181, "no unit"),
         ("01/02/2024 09:10:11,0x181", ns("2024-02-01 09:10:11"), 0x181, "taken as day/month/year"),
+        ("45000.5,0x181", 45000500 * MS, 0x181, "taken as seconds"),
         ("0.0,181", 0, 0x181, "taken as hex"),
         ("0.0,1793", 0, 0x701, "taken as decimal"),
     ],
@@ -86,6 +88,31 @@ def test_every_guess_is_told(read, row, time, can_id, warning):
     result = read(f"time,id,data\n{row},00\n")
     assert (result.times, result.rows[0].can_id) == ([time], can_id)
     assert warning in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "time"),
+    [
+        ("Date,Time,ID,Data\n2024-01-02,09:10:11.5,0x80,00\n", ns("2024-01-02 09:10:11.5")),
+        ("Date Time,ID,Data\n45000.5,0x80,00\n", ns("2023-03-15 12:00:00")),
+        ("Time,ID,Data\nms,,\n1.5,0x80,00\n", 1_500_000),
+        ("time_s,ID,Data\n3,0x80,00\n", 3000 * MS),
+    ],
+)
+def test_times_that_the_header_explains(read, text, time):
+    assert read(text).times == [time]
+
+
+@pytest.mark.parametrize(
+    ("text", "frames"),
+    [
+        ("id,dlc,d1,d2\n0x80,2,0A,0B\n0x80,2,1A,1", 1),
+        ("id,dlc,d1,d2\n0x80,2,A,B\n0x80,2,1A,1", 2),
+        ("id,dlc,data,bus\n0x80,1,00,0\n0x80,1,00,0", 2),
+    ],
+)
+def test_a_last_lone_digit_is_half_a_byte_only_where_bytes_have_two(read, text, frames):
+    assert len(read(text).rows) == frames
 
 
 def test_fd_and_error_rows(read):
