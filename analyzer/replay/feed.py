@@ -46,6 +46,7 @@ class ReplayFeed:
         comment: str | None = None,
     ) -> None:
         self.schema, self.setup = schema, setup
+        self._no_rows = pa.RecordBatch.from_pylist([], schema)
         self._routes, self._comment = routes, comment
         self._changed = threading.Condition()  # guards all that follows; re-entrant, for signal handlers
         self._controls = Controls(paused, speed)
@@ -70,7 +71,7 @@ class ReplayFeed:
                 lambda: self._progress.rows > self._shown or self._progress.finished, timeout
             )
             if not (due := self._progress.rows - self._shown):
-                return None if self._progress.finished else pa.RecordBatch.from_pylist([], self.schema)
+                return None if self._progress.finished else self._no_rows
             first = self._unshown.popleft()
             if due < first.rows.num_rows:
                 self._unshown.appendleft(first._replace(rows=first.rows[due:]))
