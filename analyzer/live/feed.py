@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class FeedStatus:
     buses: tuple[BusStatus, ...] = ()
+    frames: int = 0  # decoded so far, on all buses
     recording: Path | None = None  # the file being written, or the name that rotated files are made from
     saved: tuple[Path, ...] = ()  # the newest finished files
     messages: tuple[str, ...] = ()  # the newest sentences for the user, oldest first

@@ -12,7 +12,7 @@ _TAKE_BYTES = 1 << 20
 
 def pack(batch: pa.RecordBatch) -> bytes:
     """One block of memory, which is cheap to keep and to send to another process."""
-    return bytes(batch.serialize())
+    return bytes(batch.select(RAW_SCHEMA.names).serialize())
 
 
 def unpack(packed: list[bytes]) -> pa.RecordBatch:

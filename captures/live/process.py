@@ -19,6 +19,7 @@ from functools import partial
 from typing import IO, Any
 
 from captures.errors import CaptureError
+from captures.nopandas import keep_pandas_out
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -87,7 +88,7 @@ def serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that a driver's `print` cannot get into the answers
     sys.setswitchinterval(0.001)
-    sys.meta_path.insert(0, _WithoutPandas())
+    keep_pandas_out()
     from captures.live.capture import Capture
 
     capture = None
@@ -109,14 +110,6 @@ def serve() -> None:
         closing.start()
         closing.join(_EXIT_SECONDS)
     os._exit(0)
-
-
-class _WithoutPandas:
-    """Arrow imports pandas if it is installed, which would double this process's start-up time and memory."""
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError(name=name)
 
 
 def _write(pipe: IO[bytes], message: object) -> None:

@@ -1,0 +1,45 @@
+"""Ending a capture well on Ctrl-C, SIGTERM or a closed terminal."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+# Set once the process has been asked to end. The TUI then leaves without asking.
+interrupted = threading.Event()
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_PATIENCE = 3.0  # seconds; `timeout` and `uv run` pass one signal on twice
+
+
+@contextmanager
+def stop_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Turn a signal into a call of `stop`. One that is repeated later raises KeyboardInterrupt.
+
+    These can nest: an inner one acts on a signal that came before it began.
+    """
+    first: float | None = None
+
+    def handle(number: int, frame: object) -> None:
+        nonlocal first
+        if first is None:
+            first = time.monotonic()
+            interrupted.set()
+            stop()
+        elif time.monotonic() - first > _PATIENCE:
+            raise KeyboardInterrupt
+
+    previous = {}
+    with suppress(ValueError):  # only the main thread can handle signals
+        for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
+            if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:  # as nohup sets it
+                previous[number] = signal.signal(number, handle)
+    if interrupted.is_set():
+        stop()
+    try:
+        yield
+    finally:
+        interrupted.clear()
+        for number, handler in previous.items():
+            signal.signal(number, handler)

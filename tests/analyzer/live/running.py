@@ -1,0 +1,59 @@
+"""Running the real command, and reading what it recorded without its help."""
+
+import signal
+import subprocess
+import sys
+
+import polars as pl
+
+from tests.captures.live.rig import wait_for
+
+
+class Command:
+    def __init__(self, folder, number, arguments, prelude="", **options):
+        """`prelude` is Python that runs first, to inject a fault."""
+        self._out, self._err = folder / f"out{number}.txt", folder / f"err{number}.txt"
+        with self._out.open("wb") as out, self._err.open("wb") as err:
+            self.process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-c",
+                    f"{prelude}\nfrom analyzer.cli import main\nmain()",
+                    *map(str, arguments),
+                ],
+                **{"cwd": folder, "stdin": subprocess.DEVNULL, "stdout": out, "stderr": err, **options},
+            )
+
+    @property
+    def out(self):
+        return self._out.read_text(encoding="utf-8")
+
+    @property
+    def err(self):
+        return self._err.read_text(encoding="utf-8")
+
+    def says(self, text):
+        wait_for(lambda: self.process.poll() is not None or text in self.err, seconds=300)
+        assert text in self.err, self.err
+        return self
+
+    def recording(self):
+        return self.says("Recording to")
+
+    def wait(self):
+        code = self.process.wait(300)
+        assert "Traceback" not in self.err, self.err
+        return code
+
+    def end(self, how=signal.SIGINT):
+        self.process.send_signal(how)
+        assert self.wait() == 0, self.err
+
+
+def frames(path):
+    return pl.read_parquet(path).filter(pl.col("frame").is_not_null())
+
+
+def counters(table):
+    """The numbers that a test put in its frames."""
+    return [int.from_bytes(data[:4]) for data in table["data"]]
