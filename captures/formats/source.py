@@ -55,6 +55,10 @@ class _File:
         self.buses = set(first["bus"].unique().to_pylist())
         return first_time(first)
 
+    def description(self) -> dict[str, str | bool]:
+        described: dict[str, str | bool] = {"file": self.input.name, "format": self.format}
+        return described | {"zoneless": True} if self.input.zoneless else described
+
     def bytes_done(self) -> int:
         return (self.input.size or 0) if self.finished else self.input.bytes_done()
 
@@ -75,7 +79,11 @@ class RawSource:
         self._notes: list[str] = []
         self.is_live = any(file.input.is_pipe for file in files)
         self.formats = [file.format for file in files]
-        self.sources = [{"file": file.input.name, "format": file.format} for file in files]
+
+    @property
+    def sources(self) -> list[dict[str, str | bool]]:
+        """One for each file. Once reading has begun, "zoneless" marks wall-clock times of an unknown zone."""
+        return [file.description() for file in self._files]
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         if len(self._files) == 1:

@@ -140,6 +140,16 @@ def test_files_without_times_come_last_and_different_clocks_are_told(write):
     assert all(words in warning for words in ("no times", "UTC times", "local times"))
 
 
+def test_sources_tell_which_files_have_no_zone(write):
+    paths = [write("a", log("a", [1])), write("b", SAMPLES["trc"])]
+    source = read_files(paths)
+    next(iter(source))
+    assert source.sources == [
+        {"file": str(paths[0]), "format": "candump"},
+        {"file": str(paths[1]), "format": "trc", "zoneless": True},
+    ]
+
+
 def test_progress_rises_to_one_and_skips_are_counted_once(write, monkeypatch):
     monkeypatch.setattr(candump._Reader, "block_bytes", 500)
     source = read_files(
