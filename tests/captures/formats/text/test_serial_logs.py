@@ -1,4 +1,3 @@
-# ruff: noqa: E501 (a log is easier to recognise on one line)
 import shutil
 import subprocess
 
