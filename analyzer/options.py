@@ -27,6 +27,7 @@ class DecodeOptions:
     devices: Sequence[str] | None = ()
     decode_as: Sequence[str] | None = ()
     config: Path | None = None
+    folder: Path = Path()  # where the profile files of `devices` are looked for
 
     def __bool__(self) -> bool:
         return bool(self.devices or self.decode_as or self.config)
@@ -48,7 +49,7 @@ class DecodeOptions:
                 cause = str(error).removeprefix("--device ").removeprefix("--decode-as ")
                 raise ProfileError(f"{self.config}:{_line_with(self.config, entry)}: {cause}") from None
         for entry in self.devices or ():
-            setup.assign(entry)
+            setup.assign(entry, self.folder)
         for entry in self.decode_as or ():
             setup.force(entry)
         return setup

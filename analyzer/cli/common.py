@@ -68,7 +68,7 @@ def say(message: str) -> None:
         print(re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f]", "·", message), file=sys.stderr, flush=True)
 
 
-def with_progress(frames: FileFrames, *, show: bool = True) -> Iterator[pa.RecordBatch]:
+def with_progress(frames: FileFrames, *, show: bool = True, warn: bool = True) -> Iterator[pa.RecordBatch]:
     """The batches, with a progress bar if they take long, and then their warnings."""
     batches, started = iter(frames), time.monotonic()
     wants_bar = show and sys.stderr.isatty() and frames.progress() is not None
@@ -76,7 +76,7 @@ def with_progress(frames: FileFrames, *, show: bool = True) -> Iterator[pa.Recor
         yield batch
         if wants_bar and time.monotonic() - started > _SLOW:
             yield from _with_bar(frames, batches)
-    for warning in frames.warnings():
+    for warning in frames.warnings() if warn else ():
         say(warning)
 
 

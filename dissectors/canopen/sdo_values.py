@@ -67,6 +67,10 @@ class Dictionary:
             target = (little(head[1:3]), head[3])
             size = 4 - (head[0] >> 2 & 3) if head[0] & 1 else 0
             template = self.message(kind, role, head[0], target)
+            # The value brings the object's name along.
+            template = replace(
+                template, info=f"SDO {'read' if role == 'response' else 'write'} {setting_name(*target)}"
+            )
             size = size or min(look_up(self.device, *target).entry.bits // 8, 4) or 4
             found = self.device.keep((role, head), (self._values(template, target, 4, size, b""), size))
         return found

@@ -1,0 +1,88 @@
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from analyzer.cli.common import Config, DecodeAs, Devices, Files, Filter, Force, Format, say, with_progress
+
+_TIMES = "14:02:30, '2025-01-06 14:02', or 90s after the first frame"
+
+
+def command(
+    files: Files,
+    output: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT",
+            help="A .parquet, .pcapng, .log (candump), .asc, .blf, .csv or .jsonl file; "
+            "or a folder/, for a file from each input.",
+        ),
+    ],
+    filter: Filter = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"Keep frames from here on: {_TIMES}.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Keep frames before this.")] = None,
+    devices: Devices = None,
+    decode_as: DecodeAs = None,
+    config: Config = None,
+    format: Format = None,
+    force: Force = False,
+    suffix: Annotated[
+        str, typer.Option(metavar="SUFFIX", help="The format of the files in a folder.")
+    ] = "parquet",
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs",
+            "-j",
+            min=1,
+            metavar="N",
+            help="Files at once, for a folder. [default: one for each core]",
+        ),
+    ] = None,
+    dask: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Convert a folder's files on this Dask scheduler's workers."),
+    ] = None,
+) -> None:
+    """Decode capture files, and write them in another format."""
+    from analyzer import convert
+    from analyzer.export import check_output
+    from analyzer.options import DecodeOptions
+    from analyzer.pipeline import expand
+    from captures.errors import CaptureError, SettingError
+
+    if not (output.endswith(("/", os.sep)) or Path(output).is_dir()):
+        if jobs or dask:
+            raise SettingError(
+                f"--jobs and --dask write a file for each input, so OUT must be a folder: {output}/"
+            )
+        conversion = convert.Conversion(
+            DecodeOptions(devices, decode_as, config), format, filter, start, end, force
+        )
+        outcome = conversion.run(files, Path(output), lambda frames: with_progress(frames, warn=False))
+        for message in (*outcome.messages, f"Wrote {outcome.frames:,} frames to {output}."):
+            say(message)
+        return
+
+    options = DecodeOptions(devices, decode_as, config and config.absolute(), Path.cwd())
+    conversion = convert.Conversion(options, format, filter, start, end, force)
+    options.setup(), conversion.chooser()  # a wrong option is reported once, not by every worker
+    inputs = expand(files)
+    work = list(zip(inputs, convert.outputs_in(Path(output), inputs, suffix), strict=True))
+    check_output(work[0][1], force=True)
+    Path(output).mkdir(parents=True, exist_ok=True)
+    failed = 0
+    for outcome in (
+        convert.on_cluster(conversion, work, dask) if dask else convert.on_processes(conversion, work, jobs)
+    ):
+        for message in outcome.messages:
+            say(message)
+        if outcome.frames is None:
+            failed += 1
+        else:
+            say(f"Wrote {outcome.frames:,} frames to {outcome.output}.")
+    if failed:
+        raise CaptureError(f"{failed} of {len(work)} files could not be converted.")

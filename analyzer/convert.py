@@ -1,0 +1,125 @@
+"""Capture files to another format: merged into one file, or each to its own, in parallel."""
+
+import multiprocessing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from analyzer.export import check_output, write_frames
+from analyzer.options import DecodeOptions
+from analyzer.pipeline import FileFrames, open_files
+from captures.errors import CaptureError, SettingError
+from dissectors import ProfileError
+
+
+class Outcome(NamedTuple):
+    output: Path
+    frames: int | None  # None if it failed
+    messages: list[str]
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """What to do with any input. It is sent to worker processes, so it holds only plain values."""
+
+    options: DecodeOptions
+    format: str | None = None
+    filter: str | None = None
+    start: str | None = None
+    end: str | None = None
+    force: bool = False
+
+    def run(
+        self,
+        inputs: Sequence[str | Path],
+        output: Path,
+        watch: Callable[[FileFrames], Iterable[pa.RecordBatch]] = iter,
+    ) -> Outcome:
+        choose = self.chooser()
+        check_output(output, self.force)
+        frames = open_files(inputs, self.options, self.format)
+        count = 0
+
+        def chosen() -> Iterator[pa.RecordBatch]:
+            nonlocal count
+            for batch in watch(frames):
+                kept = choose(batch, frames)
+                count += len(kept) - kept["frame"].null_count
+                yield kept
+
+        notes = write_frames(chosen(), output, frames.schema, frames.metadata, self.force)
+        return Outcome(output, count, [*frames.warnings(), *notes])
+
+    def chooser(self) -> Callable[[pa.RecordBatch, FileFrames], pa.RecordBatch]:
+        """Raises at once if the filter or a time is wrong. Polars is loaded only if there is one."""
+        if not (self.filter or self.start or self.end):
+            return lambda batch, frames: batch
+
+        from analyzer.filter import compile_filter
+        from analyzer.summary import is_zoneless
+        from analyzer.table import to_polars
+        from analyzer.time_range import TimeRange
+
+        wanted = compile_filter(self.filter) if self.filter else None
+        stretch = TimeRange(self.start, self.end) if self.start or self.end else None
+
+        def choose(batch: pa.RecordBatch, frames: FileFrames) -> pa.RecordBatch:
+            if stretch:
+                batch = batch.filter(stretch.includes(batch, is_zoneless(frames.sources)))
+            if wanted is not None and len(batch):
+                batch = batch.filter(to_polars(batch).with_columns(keep=wanted)["keep"].to_numpy())
+            return batch
+
+        return choose
+
+    def run_one(self, source: Path, output: Path) -> Outcome:
+        """One bad file must not stop the rest of an archive."""
+        try:
+            return self.run([source], output)
+        except (CaptureError, ProfileError, OSError) as error:
+            return Outcome(output, None, [str(error)])
+
+
+def outputs_in(folder: Path, inputs: list[Path], suffix: str) -> list[Path]:
+    outputs: dict[Path, Path] = {}
+    for source in inputs:
+        name = source.name.removesuffix(".gz").removesuffix(".journal")
+        output = folder / f"{Path(name).stem}.{suffix.lstrip('.')}"
+        if other := outputs.get(output):
+            raise SettingError(f"{other} and {source} would both become {output}. Convert them separately.")
+        outputs[output] = source
+    return list(outputs)
+
+
+def on_processes(
+    conversion: Conversion, jobs: list[tuple[Path, Path]], workers: int | None
+) -> Iterator[Outcome]:
+    count = min(workers or multiprocessing.cpu_count(), len(jobs))
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    try:
+        yield from (
+            done.result() for done in as_completed([pool.submit(conversion.run_one, *job) for job in jobs])
+        )
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def on_cluster(conversion: Conversion, jobs: list[tuple[Path, Path]], address: str) -> Iterator[Outcome]:
+    """The workers need fieldtap, and must see the same files under the same names."""
+    try:
+        import distributed
+    except ImportError:
+        raise CaptureError(
+            '--dask needs the "dask" extra: install fieldtap again with [dask] after its name.'
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise CaptureError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        futures = [client.submit(conversion.run_one, a.absolute(), b.absolute(), pure=False) for a, b in jobs]
+        yield from (done.result() for done in distributed.as_completed(futures))

@@ -1,0 +1,41 @@
+"""A profile as fieldtap understood it, to lay beside the device's manual."""
+
+import re
+from collections.abc import Iterator
+
+from dissectors.devices.codings import ratio
+from dissectors.devices.model import SPACES, Entry, Profile
+
+
+def listing(profile: Profile) -> Iterator[str]:
+    rows = [("table", "address", "type", "scale", "unit", "name")]
+    for name, space in profile.spaces.items():
+        for address, entry in sorted(space.entries.items()):
+            where = f"{address >> 8:04X}.{address & 0xFF:02X}" if SPACES[name].two_part else str(address)
+            rows += _rows(name, where, entry)
+    for name, entries in profile.pdos.items():
+        rows += [row for entry in entries for row in _rows("canopen.pdo", name, entry)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    for line in (f"{profile.name}: {profile.title or ', '.join(sorted(profile.families))}", *lines):
+        yield re.sub("[\x00-\x1f\x7f-\x9f]", "·", line)
+
+
+def _rows(table: str, where: str, entry: Entry) -> Iterator[tuple[str, str, str, str, str, str]]:
+    for part in (entry, *entry.fields):
+        if not part.name:
+            continue
+        kind = " ".join(filter(None, (part.type, part.length and f"{part.length} bytes", entry.order)))
+        if part.bit is not None:
+            width = part.width or (part is not entry and part.bits) or 1
+            kind = f"bit {part.bit}" if width == 1 else f"bits {part.bit}-{part.bit + width - 1}"
+        multiply, divide = ratio(part.scale)
+        scale = f"{multiply / divide:g}" + (f" {part.offset:+g}" if part.offset else "")
+        yield (
+            table,
+            where,
+            kind,
+            f"by {part.numbered(part.by)}" if part.by else scale,
+            part.unit or "",
+            part.name,
+        )
