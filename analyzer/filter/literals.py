@@ -1,0 +1,133 @@
+"""Words and strings as numbers, durations, times and bytes."""
+
+import re
+import time
+from datetime import UTC, datetime
+from fractions import Fraction
+from functools import lru_cache
+
+import polars as pl
+from lark import Token
+
+from analyzer.filter.syntax import mistake
+from analyzer.summary import zone_offset
+
+_SECOND = 10**9
+_DAY = 86_400
+_UNITS = {
+    "ns": 1,
+    "us": 10**3,
+    "µs": 10**3,
+    "ms": 10**6,
+    "s": _SECOND,
+    "min": 60 * _SECOND,
+    "h": 3600 * _SECOND,
+}
+_DECIMAL = r"-?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
+_ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "\\": "\\", '"': '"', "'": "'"}
+_ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|.)", re.DOTALL)
+
+
+def text_of(token: Token) -> str:
+    """An unknown escape is left as it is, so that "\\d" reaches a regular expression."""
+    if token.type != "STRING":
+        return str(token)
+    return token[2:-1] if token.startswith("r") else _unescaped(token[1:-1])
+
+
+def _unescaped(text: str) -> str:
+    return _ESCAPE.sub(lambda m: chr(int(m[1][1:], 16)) if m[1][1:] else _ESCAPES.get(m[1], m[0]), text)
+
+
+def number_of(token: Token) -> int | float | None:
+    text = text_of(token)
+    if re.fullmatch(r"-?(0[xX][0-9a-fA-F]+|0[bB][01]+|[0-9]+)", text):
+        number = int(text, 10 if text.lstrip("-").isdigit() else 0)
+        if not -(1 << 63) <= number < 1 << 64:
+            raise mistake(token, "This number does not fit in 64 bits.")
+        return number
+    return float(text) if re.fullmatch(_DECIMAL, text) else None
+
+
+def nanoseconds_of(token: Token) -> int | None:
+    """A duration. With no unit, it is in seconds."""
+    match = re.fullmatch(rf"({_DECIMAL}) *({'|'.join(_UNITS)})?", text_of(token))
+    return _in_range(token, round(Fraction(match[1]) * _UNITS[match[2] or "s"])) if match else None
+
+
+def _in_range(token: Token, nanoseconds: int) -> int:
+    if abs(nanoseconds) >= 1 << 63:
+        raise mistake(token, "This time is out of range.")
+    return nanoseconds
+
+
+def _fraction(digits: str | None) -> int:
+    return int((digits or "")[:9].ljust(9, "0"))
+
+
+def time_of_day(token: Token) -> int | None:
+    match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:\.([0-9]+))?)?", text_of(token))
+    if not match:
+        return None
+    return (int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0)) * _SECOND + _fraction(match[4])
+
+
+def moment_of(token: Token, zoneless: bool) -> int:
+    """Nanoseconds since 1970. With no zone of its own, a time is read as it is shown."""
+    if (offset := nanoseconds_of(token)) is not None:
+        return offset
+    text = text_of(token)
+    fraction = re.search(r"(?<=:[0-9]{2})\.([0-9]+)", text)
+    try:
+        moment = datetime.fromisoformat(text.replace(fraction[0], "", 1) if fraction else text)
+        if moment.tzinfo is None and (zoneless or moment.year < 1980):
+            moment = moment.replace(tzinfo=UTC)
+        seconds = round(moment.timestamp())
+    except (ValueError, OverflowError, OSError):
+        raise mistake(token, 'Write a time as 14:02, 14:02:30.5 or "2025-01-06 14:02:30".') from None
+    return _in_range(token, seconds * _SECOND + _fraction(fraction[1] if fraction else None))
+
+
+def wall_clock(zoneless: bool) -> pl.Expr:
+    """Each row's nanoseconds since midnight, by the offset that held on its own date."""
+    stamp = pl.col("time").cast(pl.Int64)
+    changes = [] if zoneless else _zone_changes(time.tzname)
+    if changes:
+        edges, offsets = zip(*changes, strict=True)
+        passed = pl.lit(pl.Series(edges)).search_sorted(stamp, side="right")
+        stamp += pl.lit(pl.Series([0, *offsets])).gather(passed)
+    return stamp % (_DAY * _SECOND)
+
+
+@lru_cache(maxsize=1)
+def _zone_changes(_zone: object) -> list[tuple[int, int]]:
+    """When the shown offset changes, and to what, in nanoseconds."""
+    changes, offset, week = [], 0, 7 * _DAY
+    for high in range(week, int(time.time()) + 3650 * _DAY, week):
+        if zone_offset(high * _SECOND) != offset:
+            low = high - week
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if zone_offset(middle * _SECOND) == offset else (low, middle)
+            offset = zone_offset(high * _SECOND)
+            changes.append((high * _SECOND, offset * _SECOND))
+    return changes
+
+
+def bytes_of(token: Token, width: int | None) -> bytes:
+    """Pairs of hex digits, as the byte pane shows them; a quoted string is text."""
+    if token.type == "STRING":
+        if token.startswith("r"):
+            return token[2:-1].encode()
+        return _unescaped(token[1:-1].encode().decode("latin-1")).encode("latin-1")
+    if re.fullmatch(r"[0-9a-fA-F]{1,2}([:.\-][0-9a-fA-F]{1,2})+", token):
+        return bytes(int(part, 16) for part in re.split(r"[:.\-]", token))
+    if re.fullmatch(r"([0-9a-fA-F]{2})+", token) and (width is None or len(token) == 2 * width):
+        return bytes.fromhex(token)
+    if match := re.fullmatch(r"0[xX]([0-9a-fA-F]+)", token):
+        digits = match[1].zfill(2 * (width or 0))
+        return bytes.fromhex(digits.zfill(len(digits) + len(digits) % 2))
+    is_plain = re.fullmatch(r"[0-9]|0b[01]{1,8}", token) or (width == 1 and re.fullmatch(r"[0-9]{3}", token))
+    if is_plain and (number := int(number_of(token) or 0)) < 256:
+        return number.to_bytes(width or 1)
+    raise mistake(token, 'Write bytes in hex, such as 01:03 or 0x0103, or text in quotes, such as "#04".')
