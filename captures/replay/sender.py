@@ -35,8 +35,8 @@ def main() -> None:
         with ExitStack() as stack:
             outputs = [stack.enter_context(open_output(source)) for source in pickle.load(orders)]
             player = Player(report, outputs)
+            _favour_punctuality()  # before the thread starts, so that it has the same priority
             threading.Thread(target=_take_orders, args=(orders, player), daemon=True).start()
-            _favour_punctuality()
             last = player.run()
         report(last)
     except CaptureError as error:
@@ -54,9 +54,11 @@ def _take_orders(orders: BinaryIO, player: Player) -> None:
 def _favour_punctuality() -> None:
     sys.setswitchinterval(0.0002)
     gc.freeze()
-    if sys.platform != "win32":
-        with suppress(PermissionError):
-            os.nice(-15)
+    if sys.platform == "linux":
+        # The lowest real-time priority, for a user who is allowed it. This cannot take over the machine,
+        # since its frames come from a process of ordinary priority.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,96 @@
+"""How punctual a replay is at 1,000 frames a second, beside python-can's player. Linux and macOS only.
+
+    python benchmarks/replay_timing.py [SECONDS]
+
+Each program sends the same log to an slcan adapter that is a pseudo-terminal, and the frames are timed here as
+they arrive. The schedule is laid so that the earliest frame is exactly on time.
+"""
+
+import fcntl
+import os
+import random
+import select
+import struct
+import subprocess
+import sys
+import tempfile
+import termios
+import time
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+RATE = 1000
+FIELDTAP = [sys.executable, "-m", "analyzer", "replay", "{log}", "--yes", "--to", "slcan:{port}@1000000"]
+PLAYERS = {
+    "fieldtap, TUI": FIELDTAP,
+    "fieldtap, a line a frame": [*FIELDTAP, "--no-tui"],
+    "python-can": [
+        sys.executable,
+        "-m",
+        "can.player",
+        "-i",
+        "slcan",
+        "-c",
+        "{port}",
+        "-b",
+        "1000000",
+        "{log}",
+    ],
+}
+
+
+def listen_promptly(on: bool) -> None:
+    """Real-time priority for the listener, where that is allowed. The players must not inherit it."""
+    with suppress(OSError, AttributeError):
+        os.sched_setscheduler(0, os.SCHED_RR if on else os.SCHED_OTHER, os.sched_param(int(on)))
+
+
+def arrivals(command: list[str], log: Path, count: int) -> list[float]:
+    (wire, port), (screen, terminal) = os.openpty(), os.openpty()
+    tty.setraw(port)
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 50, 200, 0, 0))
+    command = [word.format(log=log, port=os.ttyname(port)) for word in command]
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    times: list[float] = []
+    # A process of its own takes the screen's output, so that nothing here delays the timing.
+    viewer = subprocess.Popen(["cat"], stdin=screen, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    player = subprocess.Popen(command, **streams, env={**os.environ, "TERM": "xterm-256color"})
+    listen_promptly(True)
+    try:
+        while len(times) < count:
+            if select.select([wire], [], [], 1)[0]:
+                times += [time.perf_counter()] * os.read(wire, 4096).count(b"t")
+            elif player.poll() is not None:
+                sys.exit(f"{' '.join(command)} ended after {len(times)} frames")
+    finally:
+        listen_promptly(False)
+        for process in (player, viewer):
+            process.terminate()
+            process.wait()
+        for descriptor in (wire, port, screen, terminal):
+            os.close(descriptor)
+    return times
+
+
+def main() -> None:
+    count = int(float(sys.argv[1]) * RATE) if sys.argv[1:] else 20 * RATE
+    generator = random.Random(1)
+    lines = (
+        f"({n / RATE:.6f}) can0 {0x181 + n % 8:03X}#{generator.randbytes(8).hex()}\n" for n in range(count)
+    )
+    print("| Player | Within 2 ms | Median | 99th percentile | Worst |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "traffic.log")
+        log.write_text("".join(lines))
+        for name, command in PLAYERS.items():
+            late = (np.array(arrivals(command, log, count)) - np.arange(count) / RATE) * 1000
+            late -= late.min()
+            figures = " | ".join(f"{figure:.2f} ms" for figure in np.percentile(late, [50, 99, 100]))
+            print(f"| {name} | {(late <= 2).mean():.2%} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
