@@ -8,11 +8,14 @@ import json
 import os
 import sys
 import threading
+import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pyarrow as pa
 
 from captures.errors import CaptureError
@@ -41,7 +44,10 @@ class JournalWriter:
         self._syncer = threading.Thread(target=self._sync, name="journal sync", daemon=True)
         self._syncer.start()
         try:
-            _lock(self._file)
+            for _ in range(10):  # someone may hold it for a moment, to see whether it is live
+                if _lock(self._file):
+                    break
+                time.sleep(0.02)
             schema = RAW_SCHEMA.with_metadata({_HEADER_KEY: json.dumps({"format": _FORMAT, **header})})
             options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
             self._stream = pa.ipc.new_stream(self._file, schema, options=options)
@@ -54,7 +60,7 @@ class JournalWriter:
         """`now` says that the buses have been heard up to that time. Raises OSError."""
         if self._sync_error:
             raise self._sync_error
-        self._stream.write_batch(batch, custom_metadata={"now": str(now)})
+        self._stream.write_batch(batch, custom_metadata={"now": str(now), "crc": str(_checksum(batch))})
         self._file.flush()
         self._unsynced.set()
 
@@ -109,6 +115,8 @@ class JournalReader:
                 while True:
                     batch, notes = stream.read_next_batch_with_custom_metadata()
                     batch.validate(full=True)
+                    if int(notes["crc"]) != _checksum(batch):
+                        raise ValueError("damaged batch")
                     self.header, self.end_time, good = header, int(notes["now"]), file.tell()
                     yield batch.replace_schema_metadata()
             except _END_OF_GOOD_DATA:
@@ -125,6 +133,16 @@ class JournalReader:
         if not schema.equals(RAW_SCHEMA):
             raise ValueError("damaged schema")
         return header
+
+
+def _checksum(batch: pa.RecordBatch) -> int:
+    """Over what values are made of. zstd would pass on a damaged byte that it had not compressed."""
+    data = batch["data"]
+    starts = np.frombuffer(data.buffers()[1] or bytes(4), np.int32)[data.offset :][: len(data) + 1]
+    crc = zlib.crc32(memoryview(data.buffers()[2] or b"")[starts[0] : starts[-1]])
+    for numbers in (batch["time"].view(pa.int64()), batch["can_id"]):
+        crc = zlib.crc32(numbers.drop_null().to_numpy(), crc)
+    return crc
 
 
 class _Bounded:

@@ -83,7 +83,8 @@ def command(
         DEFAULT_MARGIN if text is None else parse_seconds(text, option)
         for text, option in ((before, "--before"), (after, "--after"))
     )
-    plan = write and RecordingPlan(write, force, *parse_rotation(rotate or ()), keep, trigger, *margins)
+    rotation = parse_rotation(rotate or ())
+    plan = RecordingPlan(write, force, *rotation, keep, trigger, *margins) if write else None
 
     from analyzer.live.run import run_feed, wants_tui
     from analyzer.live.session import LiveSession

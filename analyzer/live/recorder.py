@@ -25,6 +25,8 @@ from captures.live.outbox import pack
 from captures.store import refuse_to_overwrite
 from dissectors import Decoder
 
+_MANY_ROWS = 200_000_000
+
 
 def check_target(plan: RecordingPlan) -> None:
     """Raises CaptureError unless the recording can be made without losing anything."""
@@ -57,6 +59,7 @@ class _Segment:
     began: int
     file: RecordingFile | None = None  # None once it has been given up
     end: Cut = field(default_factory=Cut)
+    rows: int = 0
 
 
 class Recorder:
@@ -130,6 +133,9 @@ class Recorder:
         segment = self._segment
         assert segment
         segment.end = segment.end.after(frames)
+        if segment.rows < _MANY_ROWS <= segment.rows + frames.num_rows:
+            self._say(f"{segment.path} is very long, and memory use grows with it. --rotate keeps that flat.")
+        segment.rows += frames.num_rows
         if segment.file:
             try:
                 segment.file.write(frames)
@@ -138,7 +144,7 @@ class Recorder:
 
     def _rotate_if_due(self, decoder: Decoder, decided: int) -> None:
         segment, plan = self._segment, self.plan
-        if segment is None or not segment.end.rows:  # empty files would push the useful ones out of a ring
+        if segment is None or not segment.rows:  # empty files would push the useful ones out of a ring
             return
         if segment.file:
             full = segment.file.is_full
@@ -169,7 +175,7 @@ class Recorder:
             self._capture.release_journal(journal_of(segment.path), segment.file is not None)
         if self.plan.keep:
             try:
-                self._series.keep_newest(self.plan.keep, but=self._segment and self._segment.path)
+                self._series.keep_newest(self.plan.keep, but=self._segment.path if self._segment else None)
             except OSError as error:
                 self._say(f"An old recording could not be deleted: {_sentence(error)}")
         return segment.file is not None

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from captures.store import RecordingWriter
 
-_GROUP_ROWS = 65_536  # each row group adds about 10 kB to the footer, which is in memory until the end
+_GROUP_ROWS = 65_536  # each row group keeps over 50 kB of the footer in memory until the end
 _LOOSE_BATCHES = 50  # a batch of one row takes as much memory as hundreds of rows in a large one
 
 

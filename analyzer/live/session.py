@@ -14,6 +14,7 @@ from analyzer.live.feed import FeedStatus
 from analyzer.live.plan import RecordingPlan
 from analyzer.live.recorder import Recorder, check_target
 from analyzer.live.recording_file import times_of
+from analyzer.live.signals import interrupted
 from captures.errors import CaptureError
 from captures.live.capture import Capture, Companion, Delivery
 from captures.live.outbox import unpack
@@ -224,7 +225,9 @@ class LiveSession:
             {"bus": bus.name, "source": bus.source, "bitrate": bus.bitrate, "listen_only": bus.listen_only}
             for bus in self._buses
         ]
-        return {"sources": sources, "setup": self._decoder.setup.to_json(), "comment": self._comment}
+        described = {"sources": sources, "setup": self._decoder.setup.to_json(), "comment": self._comment}
+        # A terminal that has closed cannot show why the capture ended, so the file says.
+        return described | {"ended_by": interrupted.signal_name} if interrupted.is_set() else described
 
     def _say(self, message: str) -> None:
         with self._lock:

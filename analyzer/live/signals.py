@@ -6,8 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+
+class _Interruption(threading.Event):
+    signal_name = ""
+
+
 # Set once the process has been asked to end. The TUI then leaves without asking.
-interrupted = threading.Event()
+interrupted = _Interruption()
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _PATIENCE = 3.0  # seconds; `timeout` and `uv run` pass one signal on twice
@@ -25,6 +30,7 @@ def stop_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[None]:
         nonlocal first
         if first is None:
             first = time.monotonic()
+            interrupted.signal_name = signal.Signals(number).name
             interrupted.set()
             stop()
         elif time.monotonic() - first > _PATIENCE:

@@ -124,13 +124,11 @@ class Listener:
             rows = tap.read()
             self._put(rows)
             self.heard_until = (rows and rows[-1].time) or began
-        # The driver may hold more. A read that finds only a little has caught up.
-        deadline = ticks() + _DRAIN_SECONDS * SECOND
-        while ticks() < deadline:
-            rows = tap.read()
+        # The driver may hold more. We have caught up when it gives nothing, or thrice only a little.
+        deadline, small_reads = ticks() + _DRAIN_SECONDS * SECOND, 0
+        while small_reads < 3 and ticks() < deadline and (rows := tap.read()):
             self._put(rows)
-            if sum(len(row.data or b"") + 8 for row in rows) < 1000:
-                return
+            small_reads = small_reads + 1 if sum(len(row.data or b"") + 8 for row in rows) < 1000 else 0
 
     def _reopen(self, source: Source) -> Tap | None:
         lost_at = ticks()

@@ -7,7 +7,7 @@ import select
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,16 +74,13 @@ def read_available(port: Any) -> bytes:
 @contextmanager
 def reserved(port: str) -> Iterator[None]:
     """Keep other programs off a port that a python-can driver opens for itself, with no lock."""
-    if sys.platform == "win32" or is_url(port):  # Windows never shares a port
+    with ExitStack() as stack:
+        if sys.platform != "win32" and not is_url(port):  # Windows never shares a port
+            _refuse_if_in_use(port)
+            descriptor = os.open(port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         yield
-        return
-    _refuse_if_in_use(port)
-    descriptor = os.open(port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def programs_using(port: str) -> list[str]:

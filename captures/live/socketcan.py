@@ -76,7 +76,7 @@ class SocketcanTap(CanTap):
     def _open(self, arguments: dict[str, Any]) -> can.BusABC:
         self._link = self._find_link()
         bus: Any = super()._open(arguments)
-        self._socket: socket.socket = bus.socket
+        self._socket = bus.socket
         self._socket.setblocking(False)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)

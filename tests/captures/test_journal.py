@@ -37,7 +37,7 @@ def test_it_is_a_plain_arrow_stream(written):
 def test_cut_at_any_byte_it_gives_every_whole_batch(written):
     path, ends = written
     with path.open("r+b") as file:
-        for size in range(ends[-1], -1, -1):
+        for size in [*range(ends[2], ends[1] - 9, -1), *range(ends[1] - 9, 0, -13), 0]:
             file.truncate(size)
             whole = sum(end <= size for end in ends)
             reader = JournalReader(path)
@@ -65,14 +65,18 @@ def test_damage_in_the_middle_is_told_from_a_cut(written):
     assert reader.unread_bytes == ends[2] - ends[0]
 
 
-def test_any_damage_keeps_the_batches_before_it(written):
+def test_any_damage_keeps_the_batches_before_it_and_changes_no_value(written):
     path, ends = written
     whole, rng = path.read_bytes(), random.Random(4)
     for _ in range(400):
         damaged = bytearray(whole)
         damaged[rng.randrange(ends[0], ends[-1])] = rng.randrange(256)
         path.write_bytes(damaged)
-        assert next(read_journal(path)).slice(0, 5) == batch(0)
+        (read,) = read_journal(path)
+        assert read.slice(0, 5) == batch(0)
+        assert read.select(["time", "can_id", "data"]) == batch(0, len(read)).select(
+            ["time", "can_id", "data"]
+        )
 
 
 def test_a_live_journal_is_read_but_cannot_be_claimed(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 
 from analyzer.live.recovery import resolve, resolve_all
 from captures.journal import is_live, read_journal
+from captures.store import read_metadata
 from tests.analyzer.live.running import counters, frames
 from tests.captures.live.rig import posix_only, slcan_line, wait_for
 
@@ -82,6 +83,7 @@ def test_a_signal_finishes_the_file(name, record, wire, tmp_path):
     capture.end(getattr(signal, name))
     assert counters(frames(tmp_path / "run.parquet")) == list(range(500))
     assert [path.name for path in tmp_path.glob("run*")] == ["run.parquet"]
+    assert read_metadata(tmp_path / "run.parquet")["ended_by"] == name
     assert "500 frames in all. Saved run.parquet." in capture.err
     assert wire.received().split()[-1] == b"C"
 

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import os
 import shutil
 import time
 
@@ -42,7 +43,11 @@ class Bench:
     def send(self, count=1, can_id=0x185, data=None):
         for number in range(self.sent, self.sent + count):
             self.bus.send(
-                can.Message(arbitration_id=can_id, is_extended_id=False, data=data or number.to_bytes(4))
+                can.Message(
+                    arbitration_id=can_id,
+                    is_extended_id=False,
+                    data=data or number.to_bytes(4) + os.urandom(4),
+                )
             )
         self.sent += count
 
@@ -64,8 +69,12 @@ class Bench:
 
     def crash(self):
         """A copy of the folder as a crash would leave it, once the journal has all that was sent."""
-        newest, last = max(self.folder.glob("*.journal")), (self.sent - 1).to_bytes(4)
-        wait_for(lambda: any(last in batch["data"].to_pylist() for batch in read_journal(newest)))
+        newest, last = max(self.folder.glob("*.journal")), self.sent - 1
+        wait_for(
+            lambda: any(
+                last in counters(pl.from_arrow(batch).filter(bus="plant")) for batch in read_journal(newest)
+            )
+        )
         return shutil.copytree(self.folder, self.folder.with_name("crashed"))
 
 
@@ -234,7 +243,7 @@ def test_rotation_loses_nothing_across_a_cut_even_in_a_crash(bench, line):
         assert table.filter(bus="rs485")["data"].to_list() == [exchange[:8], exchange[8:]] * (
             len(written) // 15
         )
-    assert duckdb.sql(f"select count(frame) from '{bench.folder}/*.parquet'").fetchone() == (table.height,)
+    assert duckdb.sql(f"select count(frame) from '{bench.folder}/*.parquet'").fetchall() == [(table.height,)]
 
 
 def test_a_journal_that_runs_past_its_cut_repeats_nothing(bench, monkeypatch):
@@ -272,7 +281,7 @@ def test_rotation_by_size_with_a_ring_that_outlasts_a_restart(bench):
     for _ in range(2):
         session = bench.start(rotate_bytes=100_000, keep=3)
         while len(session.status().saved) < 2:
-            bench.send(1000)
+            bench.send(2000)
             session.poll(0.1)
         bench.end()
     assert [int(path.name.split("_")[1]) for path in bench.files()] in ([4, 5, 6], [5, 6, 7], [6, 7, 8])
