@@ -13,6 +13,7 @@ ENTRY_POINT_GROUP = "fieldtap.dissectors"
 # Where two could claim a frame, the earlier has it.
 _BUILT_IN = (
     "dissectors.canopen:Canopen",
+    "dissectors.ican:Ican",
     "dissectors.modbus:ModbusRtu",
     "dissectors.modbus:ModbusAscii",
     "dissectors.modbus:ModbusTcp",
