@@ -165,3 +165,10 @@ def test_its_io_lengths_are_a_suggestion_and_no_more():
     assert codes(*rows) == ["suggestion"]
     assert "--device ican:21=ican-6605" in rows[1]["findings"][0]["message"]
     assert readings(rows[3]) == {"ai_word0": (0x8259, None)}
+
+
+def test_types_that_were_set_before_the_capture_can_be_stated(tmp_path):
+    profile = tmp_path / "probe.toml"
+    profile.write_text('extends = "ican-6605"\n\n[settings]\nai5_type = 0x79\n')
+    answer = run(*read(0x4A, "02", "8259"), devices=[f"ican:0x15={profile}"])[-1]
+    assert (readings(answer), answer["assumed"]) == ({"ai5": (0.0601, "V")}, None)
