@@ -7,7 +7,7 @@ from struct import unpack_from
 import numpy as np
 
 from captures.formats.pcap.network import endpoint
-from captures.formats.pcap.numbers import MODBUS_PORT, Tag
+from captures.formats.pcap.numbers import MODBUS_PORT, TCP_PORT_TYPE, Tag
 from captures.formats.pcap.packets import Interface, Packet, Packets
 from captures.raw import Direction, Incident, RawRow, incident_row
 
@@ -69,13 +69,22 @@ def exported_rows(interface: Interface, packet: Packet) -> Iterator[RawRow]:
         yield RawRow(
             packet.time, interface.bus("tcp"), "tcp", payload, direction=packet.direction, client=name
         )
-    elif dissector == b"mbtcp":
+    elif dissector == b"mbtcp" or (not dissector and _is_modbus_tcp(tags)):
         yield _modbus_tcp_row(packet, tags, payload)
     elif dissector in _SERIAL_DISSECTORS:
         direction = packet.direction or _TAG_DIRECTIONS.get(tags.get(Tag.DIRECTION))
         yield from bare_rows(interface, packet._replace(data=payload, direction=direction))
     else:
-        raise ValueError(f"it holds {dissector[:40].decode(errors='replace')!r}, which is no field bus")
+        name = repr(dissector[:40].decode(errors="replace")) if dissector else "an unnamed protocol"
+        raise ValueError(f"it holds {name}, which is no field bus")
+
+
+def _ports(tags: dict[int, bytes]) -> list[int]:
+    return [int.from_bytes(tags.get(tag, b"")[:4]) for tag in (Tag.SOURCE_PORT, Tag.DESTINATION_PORT)]
+
+
+def _is_modbus_tcp(tags: dict[int, bytes]) -> bool:
+    return int.from_bytes(tags.get(Tag.PORT_TYPE, b"")) == TCP_PORT_TYPE and MODBUS_PORT in _ports(tags)
 
 
 def _split_tags(data: bytes) -> tuple[dict[int, bytes], bytes]:
@@ -92,9 +101,7 @@ def _split_tags(data: bytes) -> tuple[dict[int, bytes], bytes]:
 
 def _modbus_tcp_row(packet: Packet, tags: dict[int, bytes], payload: bytes) -> RawRow:
     """From Wireshark's own export, which gives whole messages with their addresses."""
-    source_port, target_port = (
-        int.from_bytes(tags.get(t, b"")[:4]) for t in (Tag.SOURCE_PORT, Tag.DESTINATION_PORT)
-    )
+    source_port, target_port = _ports(tags)
     source, target = f"unknown:{source_port}", f"unknown:{target_port}"
     with suppress(KeyError, ValueError):
         source = endpoint(tags.get(Tag.IPV4_SOURCE) or tags[Tag.IPV6_SOURCE], source_port)

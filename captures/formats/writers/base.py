@@ -34,6 +34,7 @@ class Writer(ABC):
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
         self._lost: Counter[str] = Counter()
+        self.frames_written = 0
 
     def write(self, frames: pa.RecordBatch) -> None:
         """Add rows of the frame table. Raw batches do too, if each serial row is one frame."""
@@ -42,6 +43,7 @@ class Writer(ABC):
         self._count(rows, pl.col("time") < 0, "times before 1970: written as 0 on {frames}")
         finer = pl.col("time") % self.time_step != 0
         self._count(rows, finer, "times finer than a microsecond: cut short on {frames}")
+        self.frames_written += rows.height
         if rows.height:
             time = pl.col("time")
             self._write(rows.with_columns(time.fill_null(0).clip(lower_bound=0), timed=time.is_not_null()))

@@ -6,10 +6,11 @@ import signal
 import subprocess
 import sys
 
+import can
 import pytest
 
-from tests.captures.formats.binary import read
-from tests.captures.live.rig import Line, posix_only, wait_for
+from tests.captures.formats.binary import EVERY_CAN_KIND, read, row_of_message, write
+from tests.captures.live.rig import Line, needs_vcan, posix_only, wait_for
 
 pytestmark = posix_only
 
@@ -141,6 +142,16 @@ def test_a_missing_or_unplugged_port_is_an_error(start, tmp_path, line):
     assert (status, "could not be sent" in err, "Traceback" in err) == (1, True, False)
 
 
+@needs_vcan
+def test_socketcan_carries_every_kind_of_frame(start, tmp_path):
+    sent = [row._replace(bus="can0", esi=False, direction=None) for row in EVERY_CAN_KIND]
+    write(tmp_path / "sent.log", sent)
+    with can.Bus("vcan0", "socketcan", fd=True) as bus:
+        assert finish(start("replay", tmp_path / "sent.log", "--to", "socketcan:vcan0", "-yq"))[0] == 0
+        heard = [row_of_message(bus.recv(10), "can0") for _ in sent]
+    assert [row._replace(time=0, direction=None) for row in heard] == [row._replace(time=0) for row in sent]
+
+
 def test_a_capture_of_a_replay_equals_the_original(start, tmp_path, line):
     generator = random.Random(4)
     frames = [
@@ -182,8 +193,8 @@ def test_a_capture_of_a_replay_equals_the_original(start, tmp_path, line):
 
     def contents(*paths):
         rows = [row for path in paths for row in read(path)[0] if row.data is not None]
-        can = [(r.bus, r.can_id, r.extended, r.remote, r.dlc, r.data) for r in rows if r.link == "can"]
-        return can, b"".join(row.data for row in rows if row.bus == "serial0")
+        frames = [(r.bus, r.can_id, r.extended, r.remote, r.dlc, r.data) for r in rows if r.link == "can"]
+        return frames, b"".join(row.data for row in rows if row.bus == "serial0")
 
     original = contents(tmp_path / "can.log", tmp_path / "line.bin")
     wait_for(lambda: contents(tmp_path / "heard.parquet.journal") == original)

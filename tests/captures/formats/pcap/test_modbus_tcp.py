@@ -166,3 +166,5 @@ def test_a_real_capture_agrees_with_tshark(corpus, tmp_path):
     ]
     peer("tshark", "-r", path, "-F", "pcap", "-w", tmp_path / "classic")
     assert read(tmp_path / "classic") == (rows, [])
+    peer("tshark", "-r", path, "-U", "OSI layer 4", "-w", tmp_path / "exported")
+    assert read(tmp_path / "exported") == (rows, [])
