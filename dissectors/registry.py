@@ -17,6 +17,8 @@ _BUILT_IN = (
     "dissectors.modbus:ModbusRtu",
     "dissectors.modbus:ModbusAscii",
     "dissectors.modbus:ModbusTcp",
+    "dissectors.panasonic:Panasonic",
+    "dissectors.adam:Adam",
 )
 
 
