@@ -1,0 +1,110 @@
+"""One capture as it is being looked at: its frames, the filter, the marks and the summaries."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+
+from analyzer.browse.origin import Origin
+from analyzer.browse.redecoding import Redecoding
+from analyzer.browse.selection import Filtered, Selection
+from analyzer.browse.store import FrameStore
+from analyzer.live.feed import RecordableFeed
+from analyzer.table import conform, plain_schema
+from captures.errors import CaptureError
+from dissectors import Setup, frame_schema
+
+
+class Browser:
+    def __init__(self, origin: Origin, filter: str | None = None) -> None:
+        self.origin, self.setup = origin, origin.setup
+        self.marks: set[int] = set()  # frame numbers
+        self.redecoding: Redecoding | None = None
+        self.filter_text = ""
+        self.start_time: int | None = None  # of the first row that was seen
+        self._saved_end = 0
+        self._wanted: pl.Expr | None = None
+        self._use(origin.store)
+        self.set_filter(filter or "")
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether there are frames that no file holds."""
+        return self.origin.unsaved_end > self._saved_end
+
+    def compile(self, text: str) -> pl.Expr:
+        from analyzer.filter import compile_filter
+
+        return compile_filter(text, zoneless=self.origin.zoneless)
+
+    def set_filter(self, text: str) -> None:
+        """Raises FilterError, and then changes nothing."""
+        self._wanted = self.compile(text) if text.strip() else None
+        self.filter_text = text.strip()
+        self._select()
+
+    def find_start_time(self) -> None:
+        if self.start_time is None and (piece := self.store.piece(self.store.first, 1024)):
+            self.start_time = piece.frames.select(pl.col("time").to_physical().min()).collect().item()
+
+    def with_device(self, option: str) -> Setup:
+        """The present setup and one more --device option. Raises UsageError or ProfileError."""
+        setup = self.setup.copy()
+        setup.assign(option)
+        return setup
+
+    def decode_again(self, setup: Setup) -> None:
+        if isinstance(self.origin.feed, RecordableFeed):
+            self.origin.feed.use_setup(setup)
+        self.setup, self.redecoding = setup, Redecoding(self.origin, setup)
+        self._use(self.redecoding.frames)
+
+    def save(
+        self,
+        path: Path,
+        *,
+        force: bool = False,
+        everything: bool = False,
+        on_progress: Callable[[int], None] = lambda rows: None,
+    ) -> list[str]:
+        """The frames that pass the filter, or else `everything`. Returns what the format could not hold."""
+        from analyzer.export import write_frames
+
+        if path.exists() and any(source.exists() and path.samefile(source) for source in self.origin.paths):
+            raise CaptureError(f"{path} is the file on show. Choose another name.")
+        end, schema = (
+            self.origin.store.end,
+            plain_schema(frame_schema() if self.redecoding else self.origin.schema),
+        )
+        while (
+            self.redecoding
+            and self.redecoding.is_behind
+            and (self.redecoding.done < end or self.origin.store.is_complete)
+        ):
+            self.redecoding.step()
+        selection = Selection(self.store) if everything else self.selection
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            rows = 0
+            for frames in selection.frames():
+                yield from (conform(batch, schema) for batch in frames.to_arrow().to_batches())
+                on_progress(rows := rows + frames.height)
+
+        metadata = {**self.origin.metadata(), "setup": self.setup.to_json()}
+        notes = write_frames(batches(), path, schema, metadata, force)
+        if not isinstance(selection, Filtered):
+            self._saved_end = end
+        return notes
+
+    def close(self) -> None:
+        self.origin.close()
+        self.store.close()
+
+    def _use(self, store: FrameStore) -> None:
+        self.store = store
+        self._select()
+
+    def _select(self) -> None:
+        wanted = self._wanted
+        self.selection = Selection(self.store) if wanted is None else Filtered(self.store, wanted)

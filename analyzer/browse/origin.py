@@ -1,0 +1,187 @@
+"""Where the frames on show come from: files, or a feed. A thread moves them into the store."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from analyzer.browse.store import FrameStore
+from analyzer.live.feed import FeedStatus, FrameFeed
+from analyzer.pipeline import FileFrames
+from analyzer.replay.playback import Playback
+from analyzer.summary import is_zoneless
+from analyzer.table import to_polars
+from captures.errors import CaptureError
+from dissectors import Setup
+
+MOST_LIVE_BYTES = 512 << 20  # of spool; a file's frames are all kept
+_GATHER_SECONDS = 0.1
+_RATE_SECONDS = 3.0
+
+
+class Origin:
+    title: str
+    setup: Setup
+    feed: FrameFeed | None = None
+    paths: tuple[Path, ...] = ()
+    zoneless = False
+
+    def __init__(self, schema: pa.Schema, store: FrameStore, *, is_live: bool) -> None:
+        self.schema, self.store, self.is_live = schema, store, is_live
+        self.unsaved_end = 0  # the store's end when a row last came that is in no file
+        self.error: Exception | None = None  # why reading ended early
+        self._counts: deque[tuple[float, dict[str, int]]] = deque(maxlen=256)
+        self._began = time.monotonic()
+        self._thread = threading.Thread(target=self._fill, name="frames", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Ask for the end. The store is complete soon after."""
+        raise NotImplementedError
+
+    def wait(self) -> None:
+        if self._thread.is_alive():
+            self._thread.join()
+
+    def close(self) -> None:
+        self.stop()
+        self.wait()
+        self.store.close()
+
+    def status(self) -> FeedStatus:
+        raise NotImplementedError
+
+    def metadata(self) -> dict[str, Any]:
+        """For a recording of these frames."""
+        raise NotImplementedError
+
+    def progress(self) -> float | None:
+        return None
+
+    def rates(self) -> dict[str, float]:
+        """Frames a second on each bus, just now."""
+        now, totals = time.monotonic(), dict[str, float]()
+        seconds = min(max(now - self._began, 1), _RATE_SECONDS)
+        for moment, counts in list(self._counts):
+            for bus, count in counts.items():
+                totals[bus] = totals.get(bus, 0) + (count / seconds if now - moment < seconds else 0)
+        return totals
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        raise NotImplementedError
+
+    def _is_kept_elsewhere(self) -> bool:
+        raise NotImplementedError
+
+    def _fill(self) -> None:
+        try:
+            for batch in self._batches():
+                if batch.num_rows:
+                    self._add(to_polars(batch))
+        except Exception as error:
+            self.error = error
+        finally:
+            self.store.is_complete = True
+
+    def _add(self, frames: pl.DataFrame) -> None:
+        self.store.append(frames)
+        if not self._is_kept_elsewhere():
+            self.unsaved_end = self.store.end
+        if self.is_live:
+            counts = frames["bus"].filter(frames["frame"].is_not_null()).value_counts()
+            self._counts.append((time.monotonic(), dict(counts.iter_rows())))
+
+
+class FileOrigin(Origin):
+    def __init__(self, files: FileFrames) -> None:
+        most_bytes = MOST_LIVE_BYTES if files.is_live else None
+        try:
+            store = FrameStore(files.schema, files.stored_files or (), most_bytes=most_bytes)
+        except pl.exceptions.PolarsError as error:
+            raise CaptureError(f"{files.paths[0]} cannot be read: {error}") from None
+        super().__init__(files.schema, store, is_live=files.is_live)
+        self._files, self.setup, self.paths = files, files.setup, tuple(files.paths)
+        self._stopping = False
+        self._warnings: tuple[str, ...] = ()
+        self.zoneless = is_zoneless(files.sources)
+        name = "standard input" if str(files.paths[0]) == "-" else files.paths[0].name
+        self.title = name + (f" and {len(files.paths) - 1} more" if files.paths[1:] else "")
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def status(self) -> FeedStatus:
+        said = self._warnings
+        return FeedStatus(messages=said, message_count=len(said), comment=self._files.comment)
+
+    def metadata(self) -> dict[str, Any]:
+        return self._files.metadata()
+
+    def progress(self) -> float | None:
+        return self._files.progress()
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        for batch in () if self._files.stored_files else self._files:
+            self.zoneless = is_zoneless(self._files.sources)
+            yield batch
+            if self._stopping:
+                return
+        self._warnings = tuple(self._files.warnings())
+
+    def _is_kept_elsewhere(self) -> bool:
+        return not self.is_live
+
+
+class FeedOrigin(Origin):
+    feed: FrameFeed
+
+    def __init__(self, feed: FrameFeed, most_bytes: int = MOST_LIVE_BYTES) -> None:
+        super().__init__(feed.schema, FrameStore(feed.schema, most_bytes=most_bytes), is_live=True)
+        self.feed, self.setup = feed, feed.setup
+        self._is_replay = isinstance(feed, Playback)
+        self._was_recording = feed.status().recording is not None
+        self.title = "replay" if self._is_replay else ", ".join(bus.source for bus in feed.status().buses)
+        self._leaving = False
+
+    def stop(self) -> None:
+        self.feed.stop()
+
+    def close(self) -> None:
+        """The feed itself goes on: a recording must outlive a display that has failed."""
+        self._leaving = True
+        self.wait()
+        self.store.close()
+
+    def status(self) -> FeedStatus:
+        return self.feed.status()
+
+    def metadata(self) -> dict[str, Any]:
+        status = self.status()
+        sources = [
+            {"bus": bus.name, "source": bus.source, "bitrate": bus.bitrate, "listen_only": bus.listen_only}
+            for bus in status.buses
+        ]
+        return {"sources": sources, "setup": self.setup.to_json(), "comment": status.comment}
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        ended = False
+        while not (ended or self._leaving):
+            self._was_recording = self.status().recording is not None
+            gathered, deadline = [], time.monotonic() + _GATHER_SECONDS
+            while not ended and (left := deadline - time.monotonic()) > 0:
+                batch = self.feed.poll(left)
+                ended = batch is None
+                if batch is not None and batch.num_rows:
+                    gathered.append(batch)
+            if gathered:
+                yield pa.concat_batches(gathered)
+
+    def _is_kept_elsewhere(self) -> bool:
+        return self._is_replay or self._was_recording

@@ -1,0 +1,48 @@
+"""Decoding again under another setup. The store has every byte, so this works on any origin, live or not."""
+
+import polars as pl
+import pyarrow as pa
+
+from analyzer.browse.origin import MOST_LIVE_BYTES, Origin
+from analyzer.browse.store import Follower, FrameStore, Piece
+from analyzer.table import conform, to_polars
+from captures.raw import RAW_SCHEMA
+from dissectors import Decoder, Setup, frame_schema
+
+_WAS_CAPTURED = pl.col("data").is_not_null() | pl.col("incident").is_not_null()
+
+
+class Redecoding(Follower):
+    """Follows the origin's store, and fills `frames`."""
+
+    def __init__(self, origin: Origin, setup: Setup) -> None:
+        super().__init__(origin.store)
+        self.frames = FrameStore(frame_schema(), most_bytes=MOST_LIVE_BYTES if origin.is_live else None)
+        self._origin, self._setup = origin, setup
+        self._decoder: Decoder | None = None
+        self._now: int | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        return super().is_behind or self.store.is_complete != self.frames.is_complete
+
+    def step(self) -> None:
+        super().step()
+        with self._stepping:
+            if self.store.is_complete and self.done == self.store.end and not self.frames.is_complete:
+                if self._decoder:
+                    end_time = self._origin.metadata().get("end_time") or self._now
+                    self.frames.append(to_polars(self._decoder.finish(end_time)))
+                self.frames.is_complete = True
+
+    def _read(self, piece: Piece) -> None:
+        rows = piece.frames.select("frame", *RAW_SCHEMA.names).collect()
+        if self._decoder is None:
+            first = rows.select(pl.col("frame").min()).item() or 1
+            learned = self._origin.metadata().get("learned")
+            self._decoder = Decoder(self._setup, learned=learned, first_frame=first)
+        if self._origin.feed:  # its markers say how far time has got on a quiet bus
+            self._now = rows["time"].to_physical()[-1]
+        raw = [conform(batch, RAW_SCHEMA) for batch in rows.filter(_WAS_CAPTURED).to_arrow().to_batches()]
+        batch = pa.concat_batches(raw) if raw else pa.RecordBatch.from_pylist([], RAW_SCHEMA)
+        self.frames.append(to_polars(self._decoder.feed(batch, self._now)))

@@ -1,0 +1,198 @@
+"""Any number of frames in flat memory: recordings are read in place, and the rest is spooled to disk."""
+
+import shutil
+import tempfile
+import threading
+import weakref
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from analyzer.table import to_polars
+from captures.errors import CaptureError
+from captures.store import BATCH_ROWS, count_rows
+
+Rows = NDArray[np.int64]
+_MOST_FRAGMENTS = 32  # appended batches that the tail holds before they are joined
+
+
+@dataclass(eq=False)
+class _Part:
+    start: int
+    stop: int
+    frames: pl.LazyFrame
+    spooled_bytes: int = 0
+
+
+class Piece(NamedTuple):
+    """Rows `start` to `stop`. Their file stays for as long as the piece is held."""
+
+    start: int
+    stop: int
+    frames: pl.LazyFrame
+    part: _Part
+
+
+class FrameStore:
+    """Rows keep their index for ever. Past `most_bytes` of spool the oldest leave, and `first` grows.
+
+    One thread appends; any may read.
+    """
+
+    def __init__(
+        self,
+        schema: pa.Schema,
+        recordings: Sequence[Path] = (),
+        *,
+        most_bytes: int | None = None,
+        chunk_rows: int = BATCH_ROWS,
+    ) -> None:
+        self._most_bytes, self._chunk_rows = most_bytes, chunk_rows
+        self._tail = to_polars(pa.RecordBatch.from_pylist([], schema))
+        self._lock = threading.Lock()
+        self._parts: list[_Part] = []
+        self._folder: Path | None = None
+        self.first = self.end = 0
+        self.is_complete = False  # set by whoever appends
+        for path in recordings:
+            if rows := count_rows(path):
+                self._parts.append(_Part(self.end, self.end + rows, self._scan(path)))
+                self.end += rows
+
+    def append(self, frames: pl.DataFrame) -> None:
+        if frames.is_empty():
+            return
+        tail = self._tail.vstack(frames)
+        if tail.n_chunks() > _MOST_FRAGMENTS:
+            tail = tail.rechunk()
+        with self._lock:
+            self._tail = tail
+            self.end += frames.height
+        if tail.height >= self._chunk_rows:
+            self._spool_tail()
+
+    def piece(self, row: int, size: int = BATCH_ROWS, *, backward: bool = False) -> Piece | None:
+        """Up to `size` rows that begin at `row`, or that end with it. None if there are no more."""
+        with self._lock:
+            row = min(row, self.end - 1) if backward else max(row, self.first)
+            if not self.first <= row < self.end:
+                return None
+            if row >= (tail_start := self.end - self._tail.height):
+                part = _Part(tail_start, self.end, self._tail.lazy())
+            else:
+                part = self._parts[bisect_right(self._parts, row, key=lambda part: part.start) - 1]
+        block = row - (row - part.start) % size  # aligned, as the row groups of a recording are
+        start, stop = (block, row + 1) if backward else (row, min(block + size, part.stop))
+        return Piece(start, stop, part.frames.slice(start - part.start, stop - start), part)
+
+    def pieces(self, row: int, size: int = BATCH_ROWS, *, backward: bool = False) -> Iterator[Piece]:
+        """Onward from `row`, through the rows that there were when it began."""
+        end = self.end
+        while row < end and (piece := self.piece(row, size, backward=backward)):
+            yield piece
+            row = piece.start - 1 if backward else piece.stop
+
+    def take(self, rows: Rows) -> pl.DataFrame:
+        """These ascending rows, with their index as "row". Those that have left the store are missing."""
+        pieces, queries = [], []
+        while len(rows) and (piece := self.piece(int(rows[0]))):
+            inside = rows[(rows >= piece.start) & (rows < piece.stop)]
+            rows = rows[rows >= piece.stop]
+            if len(inside):
+                first, count = int(inside[0]), int(inside[-1] - inside[0]) + 1
+                span = piece.frames.slice(first - piece.start, count)
+                pieces.append(piece)
+                queries.append(span.select(pl.all().gather(inside - first), row=pl.Series(inside)))
+        empty = self._tail.clear().with_columns(row=pl.lit(0, pl.Int64))
+        return pl.concat([empty, *(query.collect() for query in queries)], rechunk=True)
+
+    def close(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _scan(self, path: Path) -> pl.LazyFrame:
+        """With every column, also if the recording is older than some of them."""
+        frames = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        present = frames.collect_schema()
+        return frames.select(
+            pl.col(name).cast(kind) if name in present else pl.lit(None, kind).alias(name)
+            for name, kind in self._tail.schema.items()
+        )
+
+    def _spool_tail(self) -> None:
+        start, parts = self.end - self._tail.height, self._parts
+        try:
+            parts = [*parts, self._write(start)]
+        except (OSError, pl.exceptions.PolarsError) as error:
+            if self._most_bytes is None:
+                raise CaptureError(
+                    f"There is no room for more frames in {tempfile.gettempdir()} ({error}). "
+                    "Set TMPDIR to a larger disk, or convert the file to Parquet and view that."
+                ) from None
+            parts = [_Part(start, self.end, self._tail.lazy())]  # a live view goes on with what is in memory
+        excess = sum(part.spooled_bytes for part in parts) - self._most_bytes if self._most_bytes else 0
+        while excess > 0 and len(parts) > 1:
+            excess -= parts.pop(0).spooled_bytes
+        with self._lock:
+            self._parts, self._tail, self.first = parts, self._tail.clear(), parts[0].start
+
+    def _write(self, start: int) -> _Part:
+        if self._folder is None:
+            self._folder = Path(tempfile.mkdtemp(prefix="fieldtap-view-"))
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        path = self._folder / f"{start}.parquet"
+        try:
+            self._tail.write_parquet(path, compression="zstd", compression_level=1, statistics=False)
+            part = _Part(start, self.end, self._scan(path), path.stat().st_size)
+        except BaseException:
+            _remove(path)
+            raise
+        weakref.finalize(part, _remove, path)
+        return part
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+class Follower:
+    """Reads a store from its first row, a piece at a time, and keeps up as it grows."""
+
+    piece_rows = BATCH_ROWS
+
+    def __init__(self, store: FrameStore) -> None:
+        self.store = store
+        self.done = store.first  # the first row that it has not read
+        self._stepping = threading.Lock()
+
+    @property
+    def progress(self) -> float | None:
+        """None unless it is far enough behind to keep a user waiting."""
+        first, end = self.store.first, self.store.end
+        return max(self.done - first, 0) / (end - first) if end - self.done > BATCH_ROWS else None
+
+    @property
+    def is_behind(self) -> bool:
+        return self.done < self.store.end
+
+    def step(self) -> None:
+        with self._stepping:
+            if piece := self.store.piece(self.done, self.piece_rows):
+                self._read(piece)
+                self.done = piece.stop
+
+    def catch_up(self) -> None:
+        while self.is_behind:
+            self.step()
+
+    def _read(self, piece: Piece) -> None:
+        raise NotImplementedError

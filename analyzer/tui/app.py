@@ -1,0 +1,77 @@
+"""The Textual applications: what all share, and the one that shows frames."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, TypeVar
+
+from textual.app import App, SystemCommand
+from textual.screen import Screen
+from textual.worker import WorkerFailed
+
+from analyzer.browse.browser import Browser
+from analyzer.live.signals import interrupted
+from analyzer.tui.bars import key_name
+from analyzer.tui.colours import DARK, LIGHT, preferred
+from analyzer.tui.help import commands
+from analyzer.tui.workbench import Workbench
+
+Result = TypeVar("Result")
+
+
+class FieldtapApp(App[Result]):
+    TITLE = "fieldtap"
+    CSS_PATH = "fieldtap.tcss"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.animation_level = "none"
+        self.register_theme(DARK.theme)
+        self.register_theme(LIGHT.theme)
+        self.theme = preferred().theme.name
+
+    def run_or_raise(self) -> Result | None:
+        """A failure is the caller's to word, and a recording has to go on after it."""
+        result = self.run()
+        if error := self._exception:
+            raise error.error if isinstance(error, WorkerFailed) else error
+        return result
+
+    def on_mount(self) -> None:
+        self.set_interval(0.2, lambda: self.exit() if interrupted.is_set() else None)
+
+    def action_toggle_dark(self) -> None:
+        self.theme = (LIGHT if self.current_theme.dark else DARK).theme.name
+
+    def _print_error_renderables(self) -> None:
+        """Textual would print a traceback."""
+        self._exit_renderables.clear()
+
+
+class Viewer(FieldtapApp[str]):
+    """Ends with a sentence for the terminal, if there is something to say."""
+
+    def __init__(self, browser: Browser) -> None:
+        super().__init__()
+        self._browser = browser
+
+    def get_default_screen(self) -> Screen[None]:
+        self.workbench = Workbench(self._browser)
+        return self.workbench
+
+    async def action_quit(self) -> None:
+        if self.screen is self.workbench:
+            self.workbench.action_quit()
+
+    def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
+        bench = self.workbench
+        if screen is not bench:
+            return
+        for index, view in enumerate(bench.views):
+            yield SystemCommand(
+                f"{view.title}: {view.purpose}", f"Key: {index + 1}", partial(bench.action_show, index)
+            )
+        for owner in (bench.view, bench):
+            for binding in commands(owner):
+                if owner.check_action(binding.action.partition("(")[0], ()):
+                    run = partial(self.run_action, binding.action, owner)
+                    yield SystemCommand(binding.tooltip, f"Key: {key_name(binding)}", run)

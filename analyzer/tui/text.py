@@ -1,0 +1,101 @@
+"""Lines of styled text, and numbers in words. Lines are segments and never markup, whatever a bus says."""
+
+import re
+import textwrap
+from collections.abc import Iterable
+from datetime import UTC, datetime
+
+from rich.cells import cell_len, set_cell_size
+from rich.segment import Segment
+from rich.style import Style
+
+from analyzer.summary import UNSAFE, zone_offset
+
+Spans = list[Segment]
+_UNSAFE = re.compile(UNSAFE)
+_YEAR_1980 = 315_532_800 * 10**9
+
+
+def clean(text: object) -> str:
+    return _UNSAFE.sub("·", str(text))
+
+
+def span(text: object, style: Style | None = None) -> Segment:
+    return Segment(clean(text), style)
+
+
+def width_of(spans: Iterable[Segment]) -> int:
+    return sum(cell_len(part.text) for part in spans)
+
+
+def fit(spans: Spans, width: int, *, right: bool = False) -> Spans:
+    """Exactly this wide: padded, or cut with an ellipsis."""
+    spare = width - width_of(spans)
+    if spare >= 0:
+        return [Segment(" " * spare), *spans] if right else [*spans, Segment(" " * spare)]
+    kept, room = [], width - 1
+    for part in spans if width > 0 else ():
+        if (length := cell_len(part.text)) > room:
+            return [*kept, Segment(set_cell_size(part.text, room) + "…", part.style)]
+        kept.append(part)
+        room -= length
+    return kept
+
+
+def wrap(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, max(width, 8), break_on_hyphens=False)
+
+
+def apart(left: Spans, right: Spans, width: int) -> Spans:
+    """One at each end of a line. The left gives way."""
+    return [*fit(left, width - width_of(right)), *right]
+
+
+def joined(groups: Iterable[Spans], between: Segment) -> Spans:
+    return [part for at, group in enumerate(filter(None, groups)) for part in [between] * bool(at) + group]
+
+
+def clickable(spans: Spans, action: str) -> Spans:
+    """Only for fixed actions: never put text from a bus in one."""
+    link = Style(meta={"@click": action})
+    return [Segment(part.text, part.style + link if part.style else link) for part in spans]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def clock(time: int | None, zoneless: bool, digits: int = 0) -> str:
+    """The time of day on the wall. A log that has only offsets counts from 00:00:00."""
+    if time is None:
+        return ""
+    seconds = time // 10**9 + zone_offset(time, zoneless)
+    whole = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return f"{whole}.{f'{time % 10**9:09}'[:digits]}" if digits else whole
+
+
+def dated_clock(time: int | None, zoneless: bool, *, has_date: bool) -> str:
+    if time is None or not has_date or time < _YEAR_1980:
+        return clock(time, zoneless)
+    day = datetime.fromtimestamp(time // 10**9 + zone_offset(time, zoneless), UTC)
+    return f"{day:%m-%d} {clock(time, zoneless)}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    for limit, size, unit in (
+        (0.9995e-3, 1e-6, "µs"),
+        (0.9995, 1e-3, "ms"),
+        (120, 1, "s"),
+        (7200, 60, "min"),
+    ):
+        if abs(seconds) < limit:
+            return f"{seconds / size:.0f} {unit}" if unit == "µs" else f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 3600:.1f} h"
+
+
+def rate(per_second: float | None) -> str:
+    if per_second is None:
+        return ""
+    return f"{per_second:,.0f}/s" if per_second >= 9.95 or not per_second else f"{per_second:.2g}/s"

@@ -1,0 +1,175 @@
+"""The two widgets that all the others are made of. Both draw a line at a time, with no object for each row."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.binding import Binding, BindingType
+from textual.geometry import Size
+from textual.message import Message
+from textual.scroll_view import ScrollView
+from textual.strip import Strip
+from textual.widget import Widget
+
+from analyzer.tui.colours import Colours, colours_of
+from analyzer.tui.text import Spans, fit, width_of
+
+Painter = Callable[[Colours, Size], list[Spans]]
+
+
+def _strip(spans: Spans, width: int, style: Style) -> Strip:
+    return Strip(Segment.apply_style(fit(spans, width), style), width)
+
+
+class Panel(Widget):
+    """Shows the lines that `paint` gives for its colours and size. `repaint` draws only if they changed."""
+
+    ALLOW_SELECT = False
+
+    def __init__(self, paint: Painter, *, id: str | None = None, grows: bool = False) -> None:
+        super().__init__(id=id)
+        self._paint, self._grows = paint, grows
+        self._lines: list[Spans] = []
+        self.auto_links = False
+
+    def on_mount(self) -> None:
+        self.app.theme_changed_signal.subscribe(self, lambda _: self.repaint())
+
+    def on_resize(self) -> None:
+        self.repaint()
+
+    def repaint(self) -> None:
+        size = self.size if self.size.width else Size(self.app.size.width, 0)
+        lines = self._paint(colours_of(self), size) if size.height or self._grows else []
+        if lines != self._lines:
+            self._lines = lines
+            if self._grows:
+                self.styles.height = len(lines)
+            self.refresh()
+
+    def render_line(self, y: int) -> Strip:
+        return _strip(self._lines[y] if y < len(self._lines) else [], self.size.width, self.rich_style)
+
+
+class RowView(ScrollView, can_focus=True, inherit_bindings=False):
+    """Any number of rows with a cursor, under an optional heading."""
+
+    ALLOW_SELECT = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("up,k", "move(-1)", show=False),
+        Binding("down,j", "move(1)", show=False),
+        Binding("pageup", "page(-1)", show=False),
+        Binding("pagedown", "page(1)", show=False),
+        Binding("home", "first", show=False),
+        Binding("end,G", "last", show=False),
+        Binding("enter", "choose", show=False),
+    ]
+    heading_height = 0
+
+    class Moved(Message):
+        """The cursor is on something else."""
+
+    class Chosen(Message):
+        """Enter, or a double click."""
+
+    def __init__(self, *, id: str | None = None) -> None:
+        super().__init__(id=id)
+        self.count = self.cursor = 0
+
+    @property
+    def page_height(self) -> int:
+        return max(self.size.height - self.heading_height, 1)
+
+    @property
+    def row_width(self) -> int:
+        return self.scrollable_content_region.width
+
+    @property
+    def top(self) -> int:
+        return round(self.scroll_y)
+
+    def draw_heading(self, colours: Colours) -> Spans:
+        return []
+
+    def draw_row(self, index: int, colours: Colours) -> tuple[Spans, Style | None]:
+        """Its text, after the cursor's column, and its background."""
+        raise NotImplementedError
+
+    def draw_empty(self, colours: Colours) -> list[Spans]:
+        """What to say when there are no rows."""
+        return []
+
+    def set_count(self, count: int) -> None:
+        self.count, self.cursor = count, max(min(self.cursor, count - 1), 0)
+        self.virtual_size = Size(0, count + self.heading_height)
+        self.refresh()
+
+    def set_top(self, top: int) -> None:
+        self.scroll_target_y = self.scroll_y = max(min(top, self.count - self.page_height), 0)
+
+    def move_to(self, index: int) -> None:
+        self.cursor = max(min(index, self.count - 1), 0)
+        self.set_top(max(min(self.top, self.cursor), self.cursor - self.page_height + 1))
+        self.refresh()
+        self.post_message(self.Moved())
+
+    def action_move(self, rows: int) -> None:
+        self.move_to(self.cursor + rows)
+
+    def action_page(self, pages: int) -> None:
+        self.set_top(self.top + pages * self.page_height)
+        self.move_to(self.cursor + pages * self.page_height)
+
+    def action_first(self) -> None:
+        self.move_to(0)
+
+    def action_last(self) -> None:
+        self.move_to(self.count - 1)
+
+    def action_choose(self) -> None:
+        if self.count:
+            self.post_message(self.Chosen())
+
+    def on_click(self, event: events.Click) -> None:
+        if (offset := event.get_content_offset(self)) is None:
+            return
+        index = self.top + offset.y - self.heading_height
+        if offset.y < self.heading_height:
+            self.click_heading(offset.x)
+        elif index < self.count:
+            self.move_to(index)
+            if event.chain == 2:
+                self.action_choose()
+
+    def click_heading(self, x: int) -> None:
+        pass
+
+    def on_focus(self) -> None:
+        self.refresh()
+
+    def on_blur(self) -> None:
+        self.refresh()
+
+    def shows_cursor(self) -> bool:
+        return True
+
+    def render_line(self, y: int) -> Strip:
+        colours, width, style = colours_of(self), self.row_width, self.rich_style
+        if y < self.heading_height:
+            return _strip([Segment(" "), *self.draw_heading(colours)], width, style + colours.heading)
+        y -= self.heading_height
+        if not self.count:
+            lines = self.draw_empty(colours)
+            at = y - max((self.page_height - len(lines)) // 2, 0)
+            line = lines[at] if 0 <= at < len(lines) else []
+            return _strip([Segment(" " * ((width - width_of(line)) // 2)), *line], width, style)
+        if (index := self.top + y) >= self.count:
+            return Strip.blank(width, style)
+        spans, ground = self.draw_row(index, colours)
+        edge = Segment(" ")
+        if index == self.cursor and self.shows_cursor():
+            edge = Segment("▌", colours.accent if self.has_focus else colours.faint)
+            ground = colours.cursor if self.has_focus else colours.idle_cursor
+        return _strip([edge, *spans], width, style + ground)

@@ -1,0 +1,262 @@
+"""The main screen: it switches the views, keeps the readers running, and has the keys that work everywhere."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.geometry import Size
+from textual.notifications import SeverityLevel
+from textual.screen import Screen
+
+from analyzer.browse.browser import Browser
+from analyzer.browse.selection import Filtered
+from analyzer.browse.store import Follower
+from analyzer.live.feed import RecordableFeed
+from analyzer.replay.playback import Playback
+from analyzer.tui import bars
+from analyzer.tui.colours import Colours
+from analyzer.tui.dialogs import Choose
+from analyzer.tui.files import ask_to_record, ask_to_save
+from analyzer.tui.frames import FramesView
+from analyzer.tui.help import help_page, messages_page
+from analyzer.tui.text import Spans, clean, clickable, counted, span
+from analyzer.tui.view import ShowFrames, View
+from analyzer.tui.widgets import Panel
+from analyzer.tui.work import ReadFailed, off_thread
+
+_TICK = 0.2  # seconds between redraws of live traffic
+_SUMMARY_TICK = 0.5
+
+
+class Workbench(Screen[None]):
+    AUTO_FOCUS = "#list"
+    HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (130, "roomy"), (180, "wide")]  # noqa: RUF012
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(str(index + 1), f"show({index})", show=False) for index in range(5)),
+        Binding("slash", "filter", "Filter", tooltip="Filter what is shown"),
+        Binding("escape", "back", show=False, tooltip="Go back: clear the search or the filter"),
+        Binding("space", "toggle_playback", "Play/pause", tooltip="Pause or play the replay"),
+        Binding(
+            "space", "toggle_follow", "Pause", tooltip="Hold the list still, or follow live traffic again"
+        ),
+        Binding("full_stop", "step", "Step", tooltip="Play one frame"),
+        Binding("plus", "speed(2)", "Faster", tooltip="Play twice as fast"),
+        Binding("minus", "speed(0.5)", "Slower", tooltip="Play half as fast"),
+        Binding("r", "record", "Record", tooltip="Start or stop recording"),
+        Binding("w,ctrl+s", "save", "Save", tooltip="Save the frames that pass the filter"),
+        Binding("exclamation_mark", "messages", show=False, tooltip="Read the messages and warnings so far"),
+        Binding("ctrl+t", "app.toggle_dark", show=False, tooltip="Switch between light and dark"),
+        Binding("question_mark,f1", "help", "Help", tooltip="Show the help"),
+        Binding("q", "quit", "Quit", tooltip="Quit"),
+        Binding("ctrl+c", "quit", show=False, priority=True),
+    ]
+
+    def __init__(self, browser: Browser) -> None:
+        super().__init__()
+        self.browser, self._feed = browser, browser.origin.feed
+        self.frames = FramesView(browser)
+        self.views: list[View] = [self.frames]
+        self.view: View = self.frames
+        self.messages: deque[str] = deque(maxlen=200)
+        self._heard = 0
+        self._filter_changed = asyncio.Event()
+        self._bars = [
+            Panel(self._draw_tabs, id="tabs"),
+            Panel(self._draw_status, id="status", grows=True),
+            Panel(lambda colours, size: [bars.hints(self, colours, size.width)], id="hints"),
+        ]
+
+    def compose(self) -> ComposeResult:
+        yield self._bars[0]
+        for view in self.views:
+            view.display = view is self.view
+            yield view
+        yield from self._bars[1:]
+
+    def on_mount(self) -> None:
+        self.set_interval(_TICK, self.sync)
+        self.bindings_updated_signal.subscribe(self, lambda _: self._bars[2].repaint())
+        self.run_worker(self._keep_up(self._list_followers, self._filter_changed, _TICK / 2))
+        self.run_worker(self._keep_up(self._summaries, asyncio.Event(), _SUMMARY_TICK))
+
+    def sync(self) -> None:
+        status = self.browser.origin.status()
+        for message in status.messages_after(self._heard)[-20:]:
+            self.tell(message, "information" if self._feed else "warning")
+        self._heard = status.message_count
+        if error := self.browser.origin.error:
+            self.tell(str(error) or repr(error), "error", once=True)
+        self.view.sync()
+        for bar in self._bars:
+            bar.repaint()
+
+    def tell(
+        self, message: str | None, severity: SeverityLevel = "information", *, once: bool = False
+    ) -> None:
+        """Show a message for a while, and keep it on the Messages page."""
+        if message and not (once and message in self.messages):
+            self.messages.append(message)
+            if len(self.app._notifications) < 3:
+                self.notify(clean(message), severity=severity, markup=False)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        is_running, is_replay = not self.browser.origin.store.is_complete, isinstance(self._feed, Playback)
+        if action in ("toggle_playback", "step", "speed"):
+            return is_replay and is_running
+        if action == "toggle_follow":
+            return self.browser.origin.is_live and is_running and not is_replay and self.view is self.frames
+        return action != "record" or (is_running and isinstance(self._feed, RecordableFeed))
+
+    def on_read_failed(self, event: ReadFailed) -> None:
+        self.tell(f"Some frames cannot be read: {event.reason}", "error", once=True)
+
+    def on_filter_bar_closed(self) -> None:
+        if self.frames.bar.input.has_focus:
+            self.frames.enter()
+        self._filter_changed.set()
+        self.sync()
+
+    def on_show_frames(self, event: ShowFrames) -> None:
+        self.action_show(0)
+        self.frames.apply_filter(event.filter)
+        self.frames.list.show_row(0)
+
+    def action_show(self, index: int) -> None:
+        self.view = self.views[index]
+        for view in self.views:
+            view.display = view is self.view
+        self.view.enter()
+        self.sync()
+
+    def action_filter(self) -> None:
+        self.action_show(0)
+        self.frames.bar.input.focus()
+
+    def action_complete_filter(self, index: int) -> None:
+        self.frames.bar.action_complete(index)
+
+    def action_back(self) -> None:
+        if not self.view.go_back():
+            self.action_show(0)
+
+    def action_follow(self) -> None:
+        self.action_show(0)
+        self.frames.list.follow(True)
+
+    def action_toggle_follow(self) -> None:
+        self.frames.list.follow(not self.frames.list.following)
+        self.sync()
+
+    def action_toggle_playback(self) -> None:
+        if isinstance(self._feed, Playback):
+            self._feed.toggle_pause()
+
+    def action_step(self) -> None:
+        if isinstance(self._feed, Playback):
+            self._feed.step()
+            self.frames.list.follow(True)
+
+    def action_speed(self, factor: float) -> None:
+        if isinstance(self._feed, Playback):
+            self._feed.set_speed(self._feed.playback().speed * factor)
+
+    def action_record(self) -> None:
+        if not isinstance(feed := self._feed, RecordableFeed):
+            return
+        if path := feed.status().recording:
+            question = Choose(
+                f"Stop recording to {path}?", "The file is finished, and the capture goes on.", {"s": "Stop"}
+            )
+            self.app.push_screen(question, lambda key: feed.stop_recording() if key else None)
+        else:
+            self.app.push_screen(ask_to_record(feed), self.tell)
+
+    def action_save(self) -> None:
+        self.app.push_screen(ask_to_save(self.browser), self.tell)
+
+    def action_messages(self) -> None:
+        self.app.push_screen(messages_page(self.messages))
+
+    def action_help(self) -> None:
+        self.app.push_screen(help_page(self, self.views, self.view, self.works))
+
+    def works(self, binding: Binding) -> bool:
+        return self.check_action(binding.action.partition("(")[0], ())
+
+    def action_quit(self) -> None:
+        def answered(key: str | None) -> None:
+            if key == "s":
+                question = ask_to_save(self.browser, finally_=True)
+                self.app.push_screen(question, lambda said: said and self.app.exit(said))
+            elif key:
+                self.app.exit()
+
+        if not self.browser.unsaved:
+            self.app.exit()
+            return
+        about = "Some frames are in no recording. They are lost when you quit."
+        choices = {"s": "Save and quit", "q": "Quit without saving"}
+        self.app.push_screen(Choose("Save the frames first?", about, choices), answered)
+
+    def _list_followers(self) -> list[Follower]:
+        selection = self.browser.selection
+        return [one for one in (self.browser.redecoding, selection) if isinstance(one, Follower)]
+
+    def _summaries(self) -> list[Follower]:
+        """They wait for a long filter, which the user is watching."""
+        selection = self.browser.selection
+        if isinstance(selection, Filtered) and selection.progress is not None and self.view is self.frames:
+            return []
+        return self.view.followers()
+
+    async def _keep_up(
+        self, followers: Callable[[], list[Follower]], wake: asyncio.Event, rest: float
+    ) -> None:
+        failed: set[Follower] = set()
+        while True:
+            wake.clear()
+            behind = [one for one in followers() if one.is_behind and one not in failed]
+            for follower in behind:
+                if not await off_thread(self, partial(_stepped, follower)):
+                    failed.add(follower)
+            if behind and (not self.frames.list.count or not self.browser.origin.is_live or wake.is_set()):
+                self.view.sync()
+            is_live = self.browser.origin.is_live and not self.browser.origin.store.is_complete
+            if not behind or (is_live and all(one.progress is None for one in behind)):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(wake.wait(), rest)
+
+    def _draw_tabs(self, colours: Colours, size: Size) -> list[Spans]:
+        return [bars.tabs(self.views, self.view, [], self.browser, colours, size.width)]
+
+    def _draw_status(self, colours: Colours, size: Size) -> list[Spans]:
+        browser, listed = self.browser, self.frames.list
+        is_following = listed.following or self.view is not self.frames
+        state = bars.following(browser, is_following, listed.waiting, colours)
+        work = {
+            "Searching (Esc stops)": self.frames.looking,
+            "Decoding again": browser.redecoding and browser.redecoding.progress,
+            "Summing up": min(
+                (p for one in self._summaries() if (p := one.progress) is not None), default=None
+            ),
+        }
+        notes = [
+            [span(f"{name} {done:.0%}", colours.accent)] for name, done in work.items() if done is not None
+        ]
+        if self.messages:
+            said = [
+                span("!", colours.key),
+                span(f" {counted(len(self.messages), 'message')}", colours.warning),
+            ]
+            notes.append(clickable(said, "screen.messages"))
+        return bars.status(browser, state, notes, colours, size.width)
+
+
+def _stepped(follower: Follower) -> bool:
+    follower.step()
+    return True
