@@ -117,7 +117,7 @@ def on_cluster(conversion: Conversion, jobs: list[tuple[Path, Path]], address: s
             '--dask needs the "dask" extra: install fieldtap again with [dask] after its name.'
         ) from None
     try:
-        client = distributed.Client(address, timeout=10)  # type: ignore[no-untyped-call]
+        client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise CaptureError(f"No Dask scheduler answers at {address}: {error}") from None
     with client:

@@ -34,7 +34,10 @@ class FileFrames:
         self._series = None if options else _in_series(self._described, raw.formats)
         first = self._described[self._series[0] if self._series else min(paths, key=self._first_frame)]
         self.comment: str | None = first.get("comment")
-        self._start = {"learned": first.get("learned"), "first_frame": first.get("first_frame") or 1}
+        self._start: dict[str, Any] = {
+            "learned": first.get("learned"),
+            "first_frame": first.get("first_frame") or 1,
+        }
         self._end_time = max((one.get("end_time") or 0 for one in described), default=0) or None
         # The recordings that are read as they are, in order; None if anything has to be decoded or renumbered.
         self.stored_files = self._series if self._series and self._is_numbered_through() else None

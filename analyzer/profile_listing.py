@@ -25,7 +25,9 @@ def _rows(table: str, where: str, entry: Entry) -> Iterator[tuple[str, str, str,
     for part in (entry, *entry.fields):
         if not part.name:
             continue
-        kind = " ".join(filter(None, (part.type, part.length and f"{part.length} bytes", entry.order)))
+        kind = " ".join(
+            filter(None, (part.type, f"{part.length} bytes" if part.length else None, entry.order))
+        )
         if part.bit is not None:
             width = part.width or (part is not entry and part.bits) or 1
             kind = f"bit {part.bit}" if width == 1 else f"bits {part.bit}-{part.bit + width - 1}"

@@ -121,7 +121,7 @@ class Decoder:
         """Each row's message, and the frames that have a request or a payload. This loop sets the pace."""
         time = self._batch["time"]
         times: list[int] = numbers(time, np.int64, -1).tolist()
-        starts, frame_number = memoryview(offsets), memoryview(frame_numbers)
+        starts, frame_number = offsets.data, frame_numbers.data
         timers, steady, handlers = self._timers, self._steady, self._handlers
         messages: list[Message] = []
         linked: dict[int, Frame] = {}

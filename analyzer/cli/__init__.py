@@ -12,6 +12,7 @@ import typer
 
 from analyzer.cli.common import say
 from analyzer.version import __version__
+from captures.nopandas import keep_pandas_out
 
 _COMMANDS = (
     "demo",
@@ -58,17 +59,8 @@ def _start(
         run_start_screen()
 
 
-class _WithoutPandas:
-    """PyArrow imports pandas, if it is installed, at its first conversion. That is a third of a second."""
-
-    def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("the fieldtap command does not use pandas")
-
-
 def main() -> None:
-    if "pandas" not in sys.modules:
-        sys.meta_path.insert(0, _WithoutPandas())
+    keep_pandas_out()
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, ValueError):
             # Piped data is UTF-8 everywhere. A terminal keeps its own encoding, and shows ? for what it lacks.

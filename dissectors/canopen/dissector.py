@@ -42,8 +42,10 @@ class Canopen(CanDissector):
         return self._memory["claimed"] or self._evidence.sure
 
     def lost_track(self) -> None:
-        for part in (*self._nodes.values(), *self._channels.values()):
-            part.lost_track()
+        for node in self._nodes.values():
+            node.lost_track()
+        for channel in self._channels.values():
+            channel.lost_track()
 
     def dissect(self, frame: Frame) -> Message | None:
         can_id = frame.key & ID_MASK
@@ -115,7 +117,7 @@ class Canopen(CanDissector):
             return self._misfit("nmt", None, f"{data.hex(' ').upper() or 'nothing'} is no NMT command")
         for number, node in self._nodes.items():
             if data[1] in (0, number):
-                node.command(data[0])
+                node.command(data[0], frame.time)
         return nmt_message(data[0], data[1])
 
     def _misfit(self, kind: str, node: int | None, why: str) -> Message | None:

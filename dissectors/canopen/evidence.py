@@ -70,8 +70,8 @@ class Evidence:
         return 2
 
     def _sdo(self, node: int, data: bytes, *, is_request: bool) -> float:
-        if len(data) != 8:
-            return -1
+        if len(data) != 8:  # some devices leave off the bytes that they do not use
+            return 0 if len(data) >= 4 and data[0] in _SDO_OPENINGS | _SDO_REPLIES else -1
         index = little(data[1:3])
         if is_request and data[0] in _SDO_OPENINGS and 0x1000 <= index < 0xC000:
             self._asked[node] = data[1:4]

@@ -23,6 +23,7 @@ from dissectors.message import Frame, Message
 _MILLISECOND = SECOND // 1000
 _COMMANDED = {1: OPERATIONAL, 2: STOPPED, 128: PRE_OPERATIONAL, 129: BOOT_UP, 130: BOOT_UP}
 _GUARD_TIMEOUT = SECOND
+_SLOWEST_BOOT = 30 * SECOND
 _PERIOD = setting_name(0x1017, 0)
 
 
@@ -50,15 +51,17 @@ class Node:
         self._toggle: bool | None = None
         self._state: int | None = None
         self._commanded: int | None = None
+        self._reset_at: int | None = None  # a node may go on talking for a moment after it is told to reset
+        self._booted_at: int | None = None
         self._last_beat: int | None = None
         self._intervals: deque[int] = deque(maxlen=3)
         self._period = 0  # as observed, once intervals agree
         self._is_lost = False
 
-    def command(self, command: int) -> None:
+    def command(self, command: int, now: int | None) -> None:
         self._commanded = _COMMANDED[command]
         if self._commanded == BOOT_UP:
-            self.is_running = False
+            self._reset_at = now or 0
             self._guard.cancel()
             self._forget_heartbeat()
 
@@ -82,7 +85,7 @@ class Node:
     def state_frame(self, frame: Frame) -> Message:
         byte = frame.data[0]
         if byte == BOOT_UP:
-            return self._boot_up()
+            return self._boot_up(frame.time or 0)
         if self._guard.question or byte & 0x80:
             return self._guard_reply(frame, byte)
         message = self._message("heartbeat", byte)
@@ -121,7 +124,7 @@ class Node:
 
     def _expect(self, now: int) -> None:
         period = max(self._period, self.device.settings.get(_PERIOD, 0) * _MILLISECOND)
-        if period:
+        if period and (self._reset_at is None or now - self._reset_at > SECOND):
             self._bus.start_timer(self, now + _patience(period), self._lose)
 
     def _lose(self) -> None:
@@ -138,8 +141,12 @@ class Node:
         self._intervals.clear()
         self._last_beat, self._period, self._is_lost = None, 0, False
 
-    def _boot_up(self) -> Message:
-        device, unasked = self.device, self.is_running
+    def _boot_up(self, now: int) -> Message:
+        device = self.device
+        was_reset = self._reset_at is not None and now - self._reset_at < _SLOWEST_BOOT
+        was_up = self.is_running or (self._booted_at is not None and now - self._booted_at > SECOND)
+        unasked = was_up and not was_reset
+        self._reset_at, self._booted_at = None, now
         self._forget_heartbeat()
         self._guard.cancel()
         self._state, self._commanded, self._toggle, self.is_running = PRE_OPERATIONAL, None, None, False

@@ -46,7 +46,8 @@ def look_up(device: Device, index: int, sub: int, bits: int = 0) -> Object:
         return Object(replace(standard, name=own.name, type=own.type), None, describe)
     if own:
         return Object(own, None, describe)
-    if standard and (not bits or standard.bits in (0, bits) or index < 0x2000):
+    # A guess at the device's profile must at least fit the size. A mapping may take part of an object.
+    if standard and (not assumed or not bits or bits % 8 or (standard.bits + 7) // 8 == bits // 8):
         return Object(standard, assumed, describe)
     return Object(_unnamed(index, sub))
 

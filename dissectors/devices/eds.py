@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePath
@@ -23,6 +24,7 @@ _TYPES = {
 }
 _OBJECT = re.compile(r"(?:0x)?([0-9a-f]{4}) *(?:sub *(?:0x)?([0-9a-f]{1,2}))?")
 _MOST_WARNINGS = 5
+_TELLING_NAME = 16  # characters
 
 
 @dataclass
@@ -51,6 +53,7 @@ class _Loader:
         for name, section in self._sections.items():
             if match := _OBJECT.fullmatch(name):
                 objects.setdefault(int(match[1], 16), {})[int(match[2], 16) if match[2] else None] = section
+        self._uses = Counter(_name(section) for section in self._sections.values())
         for index, members in objects.items():
             for sub, name, section in self._members(index, members):
                 self._add(index, sub, name, section)
@@ -99,7 +102,11 @@ class _Loader:
             yield 0, title, parent
         for sub, section in subs.items():
             name = _name(section) or str(sub)
-            yield sub, name if title.lower() in name.lower() else f"{title}.{name}", section
+            # "Channel 1" says nothing without its object's name; "Motor winding resistance" does.
+            stands_alone = title.lower() in name.lower() or (
+                self._uses[name] == 1 and len(name) >= _TELLING_NAME
+            )
+            yield sub, name if stands_alone else f"{title}.{name}", section
 
     def _add(self, index: int, sub: int, name: str, section: _Section) -> None:
         if len(self._entries) >= MOST_ENTRIES:
@@ -138,9 +145,10 @@ class _Loader:
         is_identifier |= index == 0x1200 and sub in (1, 2)
         if is_identifier and not preset.plus_node and preset.value & 0x780:
             # A DCF has its own node number added in, and some EDS files leave out "$NODEID+".
-            node = preset.value & 0x7F
-            if node == 0 or (node == self._own_node and "nodeid" in default.lower()):
-                preset = Preset(preset.value - node, plus_node=True)
+            if _number(default) == Preset(preset.value - self._own_node, plus_node=True):
+                preset = Preset(preset.value - self._own_node, plus_node=True)
+            elif not preset.value & 0x7F and written == default:
+                preset = Preset(preset.value, plus_node=True)
         self.profile.presets[index << 8 | sub] = preset
 
     def _report(self, count: int) -> None:

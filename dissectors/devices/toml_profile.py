@@ -4,6 +4,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator
 from importlib import import_module
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Annotated, Any
 
@@ -159,6 +160,7 @@ def _load_family(reader: Reader, family: str, section: Table) -> None:
 
 def _load_space(reader: Reader, section: Place, names: list[str], table: Table) -> None:
     kind = SPACES[names[0]]
+    placed: list[tuple[Place, int, Entry]] = []
     for place, key, value in _addressed(section, table):
         entry = reader.entry(place, value, kind.type)
         if kind.unit and not entry.bits:
@@ -171,6 +173,7 @@ def _load_space(reader: Reader, section: Place, names: list[str], table: Table) 
         address = parts[0] << 8 | parts[1] if kind.two_part else parts[0]
         step = entry.step or addresses(names[0], entry)
         for index, repeat in enumerate(reader.expand(place, entry)):
+            placed.append((place, address + index * step, repeat))
             for name in names:
                 space = reader.profile.spaces.setdefault(name, Space())
                 if other := space.entries.get(address + index * step):
@@ -180,6 +183,10 @@ def _load_space(reader: Reader, section: Place, names: list[str], table: Table) 
                     reader.profile.presets[address + index * step] = Preset(repeat.default)
                 if entry.moved:
                     space.moved[entry.moved.address + index * (entry.moved.step or step)] = repeat
+    placed.sort(key=lambda item: item[1])
+    for (_, start, wide), (place, address, entry) in pairwise(placed):
+        if address < start + addresses(names[0], wide):
+            raise reader.error(place, f'"{entry.name}" lies inside "{wide.name}"')
 
 
 def _addressed(section: Place, table: Table) -> Iterator[tuple[Place, str, Any]]:

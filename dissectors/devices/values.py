@@ -1,7 +1,6 @@
 """Reads the values of one kind of message from one device, by that device's settings of the moment."""
 
 import re
-from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -48,7 +47,7 @@ class Values:
             }
             message = self._variants[stated] = replace(
                 self._template,
-                layout=self._layout(ChainMap(overlay, self._device.known())),
+                layout=self._layout({**self._device.known(), **overlay}),
                 device=self._device.name,
                 steady=self._template.steady and not self._settings,
             )

@@ -31,7 +31,7 @@ class Extractor:
         self._unsigned, self._signed = np.dtype(f"<u{word}"), np.dtype(f"<i{word}")
         # A short field is padded with a repeat of its first byte, which its mask then removes.
         self._gather = np.array(
-            [(*c.positions, *c.positions[:1] * 8)[:word] for c in numeric], np.intp
+            [(*c.positions, *[c.positions[0]] * 8)[:word] for c in numeric], np.intp
         ).ravel()
         self._shifts = np.array([coding.shift for coding in numeric], self._unsigned)
         self._masks = np.array([(1 << coding.width) - 1 for coding in numeric], self._unsigned)

@@ -25,6 +25,8 @@ from dissectors.protocol import NEED_MORE, Shape
 JUNK, SHAPE_FAILED = 0, 1
 
 _LONGEST_JUNK = 64
+_LONGEST_LINE = 256
+_TEXT_LINE = re.compile(rb"[\r\n]*[\t -~]{2,}(?:\r\n?|\n)")
 _LOOK_AHEAD = 520  # two of the longest binary frames, and stray bytes
 _SILENCE = SECOND // 5  # well above the pauses that USB adapters put inside frames
 _SLACK = SECOND  # how much longer than its bytes need a frame may take to arrive
@@ -139,9 +141,8 @@ class Framer:
         stop, closed = self._end_of_gap()
         start, data = self._place, self._data
         last = min(stop, self._cut + _LONGEST_JUNK)
-        line_end = data.find(b"\n", start + 3, last)
-        if line_end >= 0 and data[start:line_end].isascii():
-            last = line_end + 1  # someone else's text protocol reads best a line to a row
+        if line := _TEXT_LINE.match(data, start, min(stop, start + _LONGEST_LINE)):
+            last = line.end()  # someone else's text protocol reads best a line to a row
         for place in range(start, last):
             for index, shape in enumerate(self._shapes):
                 found = shape.salvage(data, place, stop, self._junk + place - start, closed)

@@ -93,7 +93,7 @@ def reply_head(request: bytes) -> bytes:
     function = request[1]
     if function in (1, 2, 3, 4, 23):
         return bytes((request[0], function, data_size(function, word(request, 4)) & 0xFF))
-    return request[: {5: 4, 6: 4, 8: 4, 15: 6, 16: 6, 22: 4}.get(function, 2)]
+    return request[: {5: 4, 6: 4, 8: 4, 15: 6, 16: 6, 22: 4, 43: 4}.get(function, 2)]
 
 
 def is_whole(body: bytes, rule: Callable[[bytes], int]) -> bool:

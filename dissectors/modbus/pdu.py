@@ -188,7 +188,7 @@ def describe(request: bytes) -> Content:
         address, quantity = word(request, 2), word(request, 4)
         fields = {"modbus.address": address, "modbus.quantity": quantity}
         if function != 23:
-            return Content(f"{name.removesuffix(' registers')} {_range(address, quantity)}", fields)
+            return Content(f"{name} {_range(address, quantity)}", fields)
         fields |= {"modbus.write_address": word(request, 6), "modbus.write_quantity": word(request, 8)}
         written = _range(word(request, 6), word(request, 8))
         return Content(f"write holding {written}, read {_range(address, quantity)}", fields)
@@ -205,7 +205,7 @@ def describe(request: bytes) -> Content:
         )
     if function == 43:
         level = {1: "basic", 2: "regular", 3: "extended"}.get(request[3], f"object {request[4]}")
-        return Content(f"read device identification, {level}", {"modbus.subfunction": request[2]})
+        return Content(f"{name}, {level}", {"modbus.subfunction": request[2]})
     if function in (20, 21):
         records = (
             f"file {file} records {_range(record, count)}"

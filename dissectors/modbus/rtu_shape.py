@@ -121,6 +121,8 @@ class RtuShape(Shape):
                     return len(gap)  # a byte was lost, or added
                 if (not wrong and length <= len(gap)) or (wrong == 1 and len(head) > 2 and fills(length)):
                     return length
+                if not wrong and not self._request.startswith(head):
+                    return 0  # the reply was cut off
         if gap[0] == 0 and 0 not in self._stations:
             return 0
         candidates = [length for length in self._lengths(padded, 0) if length <= len(gap)]
@@ -165,7 +167,7 @@ def _end_by_crc(data: bytes, start: int, stop: int, junk: int, closed: bool) -> 
     if junk <= _STRAY:
         for end in _crc_ends(data, start, stop):
             next_starts = (end, end + 1) if _is_stray(data[end : end + 1]) else (end,)
-            if closed and _is_stray(data[end:stop]):
+            if (closed and _is_stray(data[end:stop])) or data.startswith(data[start : start + 2], end, stop):
                 return end
             if any(any(_crc_ends(data, after, stop)) for after in next_starts):
                 return end

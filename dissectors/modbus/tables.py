@@ -21,7 +21,7 @@ FUNCTIONS = {
     22: "mask write register",
     23: "read write registers",
     24: "read fifo",
-    43: "encapsulated",
+    43: "read device identification",
 }
 
 EXCEPTIONS = {
