@@ -23,7 +23,7 @@ Write = Annotated[
 Duration = Annotated[
     str | None, typer.Option(metavar="TIME", help="Stop after so many seconds, or 10min, 8h, 30d.")
 ]
-Count = Annotated[int | None, typer.Option(min=1, max=2**63, metavar="N", help="Stop after N frames.")]
+Count = Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after N frames.")]
 Ack = Annotated[
     bool, typer.Option("--ack", help="Let CAN adapters acknowledge frames, for a bench with one device.")
 ]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class FeedStatus:
     buses: tuple[BusStatus, ...] = ()
     frames: int = 0  # decoded so far, on all buses
-    recording: Path | None = None  # the file being written, or the name that rotated files are made from
+    recording: Path | None = None  # the file being written, or a glob of its numbered files
     saved: tuple[Path, ...] = ()  # the newest finished files
     messages: tuple[str, ...] = ()  # the newest sentences for the user, oldest first
     message_count: int = 0  # all there have been, so that a reader can tell which are new

@@ -38,6 +38,11 @@ class RecordingPlan:
     def is_series(self) -> bool:
         return bool(self.rotate_bytes or self.rotate_seconds or self.trigger)
 
+    @property
+    def pattern(self) -> Path:
+        """What matches the files that it makes."""
+        return self.path.with_stem(f"{self.path.stem}_*") if self.is_series else self.path
+
 
 def parse_seconds(text: str, option: str) -> float:
     number, unit = _amount(text)

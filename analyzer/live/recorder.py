@@ -13,6 +13,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from analyzer.live.lull import Lull
 from analyzer.live.plan import RecordingPlan
 from analyzer.live.recording_file import Cut, RecordingFile
 from analyzer.live.recovery import Say, resolve
@@ -73,6 +74,7 @@ class Recorder:
         self._describe = describe
         self._say = say
         self._series = Series(plan.path)
+        self._lull = Lull()
         self._segment: _Segment | None = None
         self._follows: dict[str, Any] | None = None
 
@@ -136,6 +138,8 @@ class Recorder:
         if segment.rows < _MANY_ROWS <= segment.rows + frames.num_rows:
             self._say(f"{segment.path} is very long, and memory use grows with it. --rotate keeps that flat.")
         segment.rows += frames.num_rows
+        if self.plan.is_series:
+            self._lull.follow(frames)
         if segment.file:
             try:
                 segment.file.write(frames)
@@ -151,9 +155,9 @@ class Recorder:
         else:
             full = bool(plan.rotate_bytes and journal_of(segment.path).stat().st_size >= plan.rotate_bytes)
         old = plan.rotate_seconds and decided - segment.began >= plan.rotate_seconds * SECOND
-        if (full or old) and self._begin(
-            decoder, decided, decoder.learned(), decoder.next_frame, decoder.undecided()
-        ):
+        if not (full or old) or not self._lull.has_come(decided):
+            return
+        if self._begin(decoder, decided, decoder.learned(), decoder.next_frame, decoder.undecided()):
             self._finish(segment, decided)
 
     def _end(self, end_time: int) -> _Segment | None:

@@ -68,6 +68,8 @@ class RecordingFile:
         self._writer.abandon()
 
     def _would_be_full(self) -> bool:
+        if self.is_full:  # its last rows can wait for the end
+            return False
         size = self._writer.size
         bytes_per_row = size / self._written if self._written else 100
         return self._size_limit is not None and size + self._gathered * bytes_per_row >= self._size_limit

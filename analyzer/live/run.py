@@ -45,7 +45,7 @@ def run_feed(
         _drain(feed)
         reporter.closing_summary()
     if feed.status().failed:
-        raise CaptureError("The job was not done in full; see above.")
+        raise CaptureError("it could not be completed, for the reason above.")
 
 
 def _drain(feed: FrameFeed) -> None:

@@ -98,7 +98,7 @@ class LiveSession:
             return FeedStatus(
                 buses=self._buses,
                 frames=self._frames,
-                recording=wanted.path if wanted else None,
+                recording=wanted.pattern if wanted else None,
                 saved=self._saved + (recorder.saved if recorder else ()),
                 messages=tuple(self._messages),
                 message_count=self._message_count,
@@ -128,7 +128,7 @@ class LiveSession:
         self._record(frames, delivery, last=delivery.ended or counted_out)
         if delivery.ended or counted_out:
             self._wanted = None
-            self._close_recorder(int(times_of(frames).max()) if counted_out else self._now)
+            self._close_recorder(int(times_of(frames).max(initial=0)) if counted_out else self._now)
             self._capture.close()
             self._ended = True
         return frames
@@ -168,8 +168,9 @@ class LiveSession:
         )
 
     def _within_count(self, frames: pa.RecordBatch) -> tuple[pa.RecordBatch, bool]:
-        last = -1 if self._count is None else pc.index(frames["frame"], self._count).as_py()
-        return (frames, False) if last < 0 else (frames[: last + 1], True)
+        if self._count is None or self._decoder.next_frame <= self._count:
+            return frames, False
+        return frames[: pc.index(frames["frame"], self._count).as_py() + 1], True
 
     def _ask_to_record(self, plan: RecordingPlan) -> None:
         check_target(plan)

@@ -15,10 +15,10 @@ ticks = time.perf_counter_ns
 
 def system_offset() -> int:
     """The system clock minus ticks, in ns."""
-    while True:
-        before, wall, after = ticks(), time.time_ns(), ticks()
-        if after - before < 100_000:  # else the thread was held up between the readings
-            return wall - (before + after) // 2
+    # The thread may be held up between two readings, so take the tightest of a few tries.
+    tries = [(ticks(), time.time_ns(), ticks()) for _ in range(3)]
+    before, wall, after = min(tries, key=lambda readings: readings[2] - readings[0])
+    return wall - (before + after) // 2
 
 
 class Clock:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import random
+import re
 import select
 import subprocess
 import threading
@@ -182,9 +183,11 @@ def test_socketcan_matches_candump(fieldtap, tmp_path):
     table = frames(tmp_path / "run.parquet").with_columns(pl.col("time").dt.epoch("ns"))
     lines = (tmp_path / "candump.log").read_text().splitlines()
     assert table.height == len(lines) == count
-    for row, (stamp, _, frame) in zip(table.iter_rows(named=True), map(str.split, lines), strict=True):
-        assert as_candump(row) == frame
-        assert row["time"] / 1e9 == pytest.approx(float(stamp.strip("()")), abs=0.5)
+    stamps, _, dumped = zip(*map(str.split, lines), strict=True)
+    # Newer kernels set flag 4 on every FD frame, which "##" says already.
+    dumped = [re.sub(r"##(.)", lambda flags: f"##{int(flags[1], 16) & 3}", frame) for frame in dumped]
+    assert [as_candump(row) for row in table.iter_rows(named=True)] == dumped
+    assert (table["time"] / 1e9 - pl.Series([float(stamp[1:-1]) for stamp in stamps])).abs().median() < 0.001
     assert "1,005 frames, 0 dropped, listen-only confirmed" in capture.err
 
 

@@ -11,6 +11,7 @@ import duckdb
 import polars as pl
 import pytest
 
+from analyzer.live import lull
 from analyzer.live.feed import RecordableFeed
 from analyzer.live.plan import RecordingPlan, parse_rotation, parse_seconds
 from analyzer.live.recovery import EmptyJournalError, resolve, resolve_all
@@ -244,6 +245,17 @@ def test_rotation_loses_nothing_across_a_cut_even_in_a_crash(bench, line):
             len(written) // 15
         )
     assert duckdb.sql(f"select count(frame) from '{bench.folder}/*.parquet'").fetchall() == [(table.height,)]
+
+
+def test_a_cut_does_not_part_a_request_from_its_reply(bench, monkeypatch):
+    monkeypatch.setattr(lull, "_REPLY_TIME", 10**12)
+    monkeypatch.setattr(lull, "_PATIENCE", 10**12)
+    bench.start(rotate_seconds=0.01)
+    for can_id, data in MAPPING[:4]:
+        bench.send(can_id=can_id, data=bytes.fromhex(data))
+        bench.decoded()
+    roles = [frames(path).filter(pl.col("role").is_not_null())["role"].to_list() for path in bench.files()]
+    assert roles == [["request", "response"]] * 2
 
 
 def test_a_journal_that_runs_past_its_cut_repeats_nothing(bench, monkeypatch):
