@@ -1,0 +1,194 @@
+"""How much each bus carries, and how much of it makes sense."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from analyzer.diagnosis.bins import Bins
+from analyzer.diagnosis.results import BusStats, Problem
+from analyzer.diagnosis.rows import SECOND, Station, Tally, by_station, per_second
+from analyzer.diagnosis.wording import counted, printable, problem
+
+HIGH_LOAD = 0.7
+_HIGH_FOR = 3  # seconds on end; a block transfer may fill the bus for less
+_ENOUGH_JUNK = 64  # bytes
+_JUNK_SAMPLE = 4096
+_MOST_BINS = 1000
+_TIMELINE = {
+    "bus": pl.String,
+    "time": pl.Datetime("ns", "UTC"),
+    "frames": pl.Int64,
+    "rate": pl.Float64,
+    "load": pl.Float64,
+}
+
+
+def _busy_seconds() -> pl.Expr:
+    """The least time that a frame holds the wire: no stuff bits on CAN, and 8N1 on a serial line."""
+    size, extended = pl.col("size"), pl.col("extended").cast(pl.Int64)
+    bits = (
+        pl.when(pl.col("link") == "serial")
+        .then(10 * size)
+        .when(pl.col("error"))
+        .then(17)
+        .when(pl.col("fd"))
+        .then(62 + 19 * extended + 5 * (size > 16).cast(pl.Int64) + 8 * size)
+        .otherwise(47 + 20 * extended + 8 * size)
+    )
+    return bits / pl.when(pl.col("bitrate") > 0).then("bitrate")
+
+
+@dataclass
+class Bus:
+    link: str
+    frames: Tally = field(default_factory=Tally)
+    protocols: set[str] = field(default_factory=set)
+    bytes: int = 0
+    bitrate: int | None = None
+    switches_rate: bool = False  # the rate of CAN FD's data phase is not recorded
+    busy: float = 0.0
+    junk: Tally = field(default_factory=Tally)
+    junk_bytes: int = 0
+    junk_sample: bytearray = field(default_factory=bytearray)
+    second: int | None = None  # the one being filled
+    second_load: float = 0.0
+    peak: float = 0.0
+    high_run: int = 0
+    high: Tally = field(default_factory=Tally)
+
+    @property
+    def knows_load(self) -> bool:
+        return bool(self.bitrate) and not self.switches_rate
+
+    def carry(self, second: int, busy: float) -> None:
+        if second != self.second:
+            if self.second_load < HIGH_LOAD or second - 1 != self.second:
+                self.high_run = 0
+            self.second, self.second_load = second, 0.0
+        was_high = self.second_load >= HIGH_LOAD
+        self.second_load += busy
+        self.peak = max(self.peak, self.second_load)
+        if self.second_load >= HIGH_LOAD and not was_high:
+            self.high_run += 1
+            if self.high_run >= _HIGH_FOR:
+                count = _HIGH_FOR if self.high_run == _HIGH_FOR else 1
+                self.high.merge(Tally(count, (second + 1 - count) * SECOND, (second + 1) * SECOND))
+
+
+class Buses:
+    def __init__(self) -> None:
+        self.all: dict[str, Bus] = {}
+        self.bins = Bins(["bus"], [pl.col("frames", "busy").sum()], SECOND, _MOST_BINS)
+
+    def digest(self, rows: pl.DataFrame) -> None:
+        for name, link in rows.filter(pl.col("frame").is_null()).select("bus", "link").unique().iter_rows():
+            self.all.setdefault(name, Bus(link))
+        frames = rows.filter(pl.col("frame").is_not_null())
+        frames = frames.with_columns(busy=_busy_seconds())
+        totals = (pl.col("link").first(), pl.col("size", "busy").sum(), pl.col("brs").any())
+        for station, group in by_station(frames, (), *totals):
+            bus = self.all.setdefault(station.bus, Bus(group["link"]))
+            bus.frames.add(group)
+            bus.protocols.add(str(station.protocol))
+            bus.bytes += group["size"]
+            bus.busy += group["busy"]
+            bus.switches_rate |= group["brs"]
+        seconds = frames.group_by("bus", pl.col("time") // SECOND * SECOND, maintain_order=True).agg(
+            pl.len().cast(pl.Int64).alias("frames"),
+            pl.col("busy").sum(),
+            pl.col("bitrate").last(ignore_nulls=True),
+        )
+        self.bins.add(seconds)
+        for name, time, _, busy, bitrate in seconds.drop_nulls("bitrate").iter_rows():
+            self.all[name].bitrate = bitrate
+            if time is not None:
+                self.all[name].carry(time // SECOND, busy)
+        junk = frames.filter(pl.col("kind") == "junk")
+        for station, group in by_station(junk, (), pl.col("size").sum(), pl.col("data").head(_JUNK_SAMPLE)):
+            bus = self.all[station.bus]
+            bus.junk.add(group)
+            bus.junk_bytes += group["size"]
+            bus.junk_sample += b"".join(group["data"])[: _JUNK_SAMPLE - len(bus.junk_sample)]
+
+    def stats(self, name: str, nodes: int, errors: int) -> BusStats:
+        bus = self.all[name]
+        first, last, count = bus.frames.first, bus.frames.last, bus.frames.count
+        # n frames span n - 1 intervals.
+        load = per_second(bus.busy * (count - 1) / count, first, last) if bus.knows_load else None
+        return BusStats(
+            *(
+                name,
+                bus.link,
+                tuple(map(printable, sorted(bus.protocols))),
+                count,
+                bus.bytes,
+                nodes,
+                first,
+                last,
+            ),
+            rate=per_second(count - 1, first, last),
+            bitrate=bus.bitrate,
+            load=load,
+            peak_load=None if load is None else max(bus.peak, load),
+            errors=errors,
+            junk_bytes=bus.junk_bytes,
+            filter=Station(name).filter(),
+        )
+
+    def timeline(self) -> pl.DataFrame:
+        if self.bins.table is None:
+            return pl.DataFrame(schema=pl.Schema(_TIMELINE))
+        width, start = self.bins.width, pl.col("time")
+        extents = pl.DataFrame(
+            [(name, bus.frames.first, bus.frames.last, bus.knows_load) for name, bus in self.all.items()],
+            {"bus": pl.String, "first": pl.Int64, "last": pl.Int64, "known": pl.Boolean},
+            orient="row",
+        )
+        # A capture covers only part of its first and last bins, and too small a part tells nothing.
+        covered = pl.min_horizontal(start + width, "last") - pl.max_horizontal(start, "first")
+        seconds = pl.when(covered * 2 >= width).then(covered / SECOND)
+        table = self.bins.table.join(extents, on="bus").with_columns(
+            rate=pl.col("frames") / seconds, load=pl.when("known").then(pl.col("busy") / seconds)
+        )
+        return table.select(*_TIMELINE).cast(pl.Schema(_TIMELINE)).sort("bus", "time")
+
+    def problems(self) -> Iterator[Problem]:
+        for name, bus in self.all.items():
+            if bus.link == "can" and bus.knows_load and bus.high.count:
+                yield _high_load(Station(name), bus)
+            if bus.junk_bytes >= _ENOUGH_JUNK and bus.junk_bytes * 2 > bus.bytes:
+                yield _unreadable(Station(name), bus)
+
+
+def _high_load(station: Station, bus: Bus) -> Problem:
+    title = f"load above {HIGH_LOAD:.0%} for {bus.high.count:,} s, and up to {bus.peak:.0%}"
+    span = f"time in {{{(bus.high.first or 0) // SECOND}s..{(bus.high.last or 0) // SECOND}s}}"
+    cause = (
+        "No bus carries over 100%: the stated bit rate or the time stamps are wrong."
+        if bus.peak > 1.05
+        else None
+    )
+    return problem(
+        "high-load",
+        station,
+        title,
+        bus.high,
+        station.filter(span),
+        cause=cause,
+        active=bus.high_run >= _HIGH_FOR,
+    )
+
+
+def _unreadable(station: Station, bus: Bus) -> Problem:
+    title = f"{bus.junk_bytes / bus.bytes:.0%} of {counted(bus.bytes, 'byte')} are in no frame"
+    frames = station.filter("finding == junk")
+    text = sum(32 <= byte < 127 or byte in b"\r\n\t" for byte in bus.junk_sample)
+    if text < 0.95 * len(bus.junk_sample):
+        return problem("unreadable-line", station, title, bus.junk, frames)
+    return problem(
+        *("unreadable-line", station, title, bus.junk, frames),
+        severity="warning",
+        cause="The bytes are clean text, so the line's settings are right, and its protocol is not one of fieldtap's.",
+        check="Read the text in the frames. --decode-as serial shows it with no warnings.",
+    )

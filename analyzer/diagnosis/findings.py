@@ -1,0 +1,153 @@
+"""The findings of single frames, grouped by their cause."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import polars as pl
+
+from analyzer.detail import quoted
+from analyzer.diagnosis.buses import Buses
+from analyzer.diagnosis.causes import closer_cause
+from analyzer.diagnosis.nodes import Nodes
+from analyzer.diagnosis.results import Problem
+from analyzer.diagnosis.rows import STATION, Station, Tally, by_station
+from analyzer.diagnosis.signals import Signals
+from analyzer.diagnosis.wording import counted, problem
+
+MOST_SUBJECTS = 16  # of one code at one node; the rest are counted together
+_MOST_EXAMPLES = 3
+_LONGEST_MESSAGE = 200
+_ABOUT_A_SIGNAL = ("alarm", "sensor-open", "watchdog")  # their messages begin with its name
+# Here, each message is a cause of its own. Elsewhere, messages differ only in their figures.
+_BY_MESSAGE = [
+    *_ABOUT_A_SIGNAL,
+    *("bus-error", "conflict", "emergency", "pdo-mismatch", "pending-setting", "refused", "suggestion"),
+]
+_OF_THE_LINE = ("bad-checksum", "junk")  # noise is no one node's
+_OTHERS = "others"
+# What a node sends to show that the trouble is over.
+_OVER_WITH = {"heartbeat-lost": ("heartbeat", "boot-up"), "connection-lost": ("connect",)}
+
+
+class Cause(NamedTuple):
+    station: Station
+    code: str
+    severity: str
+    message: str | None
+
+
+@dataclass
+class Group:
+    message: str  # the first
+    tally: Tally = field(default_factory=Tally)
+    examples: dict[str, None] = field(
+        default_factory=dict
+    )  # the first few requests refused, or nodes damaged
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._groups: dict[Cause, Group] = {}
+        self._subjects: defaultdict[tuple[Station, str], list[str]] = defaultdict(list)
+        self.errors: Counter[Station] = Counter()
+
+    def digest(self, rows: pl.DataFrame) -> None:
+        kept = (*STATION, "station", "row", "time", "frame", "request_frame", "info", "findings")
+        found = (
+            rows.filter(pl.col("codes").list.len() > 0).select(kept).explode("findings").unnest("findings")
+        )
+        subject = pl.when(pl.col("code").is_in(_BY_MESSAGE)).then("message").alias("subject")
+        examples = pl.col("info").drop_nulls().unique(maintain_order=True).head(_MOST_EXAMPLES + 1)
+        keys = ("code", "severity", subject)
+        for station, group in by_station(found, keys, pl.col("message").first(), examples):
+            code, severity = group["code"], group["severity"]
+            if severity != "note":
+                self.errors[station] += group["count"]
+            if code in _OF_THE_LINE:
+                group["info"], station = [station.name], Station(station.bus)
+            cause = Cause(station, code, severity, self._subject(station, code, group["subject"]))
+            known = self._groups.setdefault(cause, Group(group["message"] or code))
+            known.tally.add(group)
+            known.examples = dict.fromkeys(
+                list(known.examples | dict.fromkeys(group["info"]))[: _MOST_EXAMPLES + 1]
+            )
+
+    def _subject(self, station: Station, code: str, message: str | None) -> str | None:
+        if message is None:
+            return None
+        subjects = self._subjects[station, code]
+        if message not in subjects and len(subjects) < MOST_SUBJECTS and len(message) <= _LONGEST_MESSAGE:
+            subjects.append(message)
+        return message if message in subjects else _OTHERS
+
+    def problems(self, buses: Buses, nodes: Nodes, signals: Signals) -> Iterator[Problem]:
+        last_rows: defaultdict[tuple[str, int | None, str], int] = defaultdict(lambda: -1)
+        for cause, group in self._groups.items():
+            key = (cause.station.bus, cause.station.node, cause.code)
+            last_rows[key] = max(last_rows[key], group.tally.last_row)
+        named = [_signal_of(group) for cause, group in self._groups.items() if cause.code in _ABOUT_A_SIGNAL]
+        readings = signals.last_rows(named) if named else {}
+        for cause, group in self._groups.items():
+            station, code, row = cause.station, cause.code, group.tally.last_row
+            title, node, active = _title(cause, group, buses), nodes.get(station), None
+            if code in _ABOUT_A_SIGNAL and (station, _signal_of(group)) in readings:
+                active = readings[station, _signal_of(group)] <= row
+            elif code in _OVER_WITH:
+                active = not node.sent_since(row, *_OVER_WITH[code])
+            elif code == "link-lost":
+                active = last_rows[station.bus, None, "link-restored"] < row
+            elif code == "bus-off":
+                active = buses.all[station.bus].frames.last_row <= row
+            elif code == "emergency":
+                is_reset = last_rows[station.bus, station.node, "emergency-reset"] > row
+                active = not (is_reset or node.sent_since(row, "boot-up"))
+                title += (
+                    "; not reset" if active else "; since reset" if is_reset else "; cleared by a restart"
+                )
+            why, check = closer_cause(code, cause.message or "")
+            yield problem(
+                *(code, station, title, group.tally, self._filter(cause)),
+                severity=cause.severity,
+                cause=why,
+                check=check,
+                active=active,
+                subject=f"{cause.severity} {cause.message or ''}".strip(),
+            )
+
+    def _filter(self, cause: Cause) -> str:
+        conditions = [f"finding == {quoted(cause.code)}"]
+        if cause.message not in (None, _OTHERS):
+            conditions.append(f"finding.message == {quoted(cause.message or '')}")
+        elif cause.message is None and any(
+            cause._replace(severity=other) in self._groups
+            for other in {"note", "warning", "error"} - {cause.severity}
+        ):
+            conditions.append(f"severity == {cause.severity}")
+        return cause.station.filter(*conditions)
+
+
+def _signal_of(group: Group) -> str:
+    return group.message.rpartition(": ")[0]
+
+
+def _title(cause: Cause, group: Group, buses: Buses) -> str:
+    examples, count = list(group.examples), group.tally.count
+    listed = ", ".join(examples[:_MOST_EXAMPLES]) + (" and more" if len(examples) > _MOST_EXAMPLES else "")
+    message = group.message[:_LONGEST_MESSAGE]
+    if cause.message == _OTHERS:
+        return f"{cause.code} of other kinds, such as {message}"
+    match cause.code:
+        case "bad-checksum":
+            return f"{count:,} of {counted(buses.all[cause.station.bus].frames.count, 'frame')} damaged ({listed})"
+        case "junk" if cause.severity == "note":
+            return "stray bytes from an undriven line"
+        case "junk":
+            bus = buses.all[cause.station.bus]
+            return f"{bus.junk_bytes:,} of {counted(bus.bytes, 'byte')} in no frame"
+        case "refused" if listed:
+            return f"{message} ({listed.replace('SDO abort ', '')})"
+        case "emergency" | "emergency-reset":
+            return f"emergency {message}"
+    return message

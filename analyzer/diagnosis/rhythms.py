@@ -1,0 +1,128 @@
+"""Traffic that keeps a rhythm, and then breaks it: a PDO, SYNC, or a whole bus."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from analyzer.diagnosis.beats import JITTER, WINDOW, Beats, Pulse, Stop, Stops, Stream
+from analyzer.diagnosis.excuses import Excuses
+from analyzer.diagnosis.results import Problem
+from analyzer.diagnosis.rows import SECOND, Station
+from analyzer.diagnosis.wording import Clock, problem, span_text, times
+
+
+class Rhythms:
+    def __init__(self) -> None:
+        self._pulses: dict[str, Pulse] = {}
+        self._streams: defaultdict[tuple[Station, str, int | None], Stream] = defaultdict(Stream)
+        self._excuses = Excuses()
+
+    def digest(self, rows: pl.DataFrame) -> None:
+        rows, excuses = rows.drop_nulls("time"), self._excuses
+        excuses.digest(rows)
+        frames = rows.filter(pl.col("frame").is_not_null()).with_columns(pl.col("frame").cast(pl.Int64))
+        for (bus,), part in frames.select("bus", "time", "frame").partition_by("bus", as_dict=True).items():
+            pulse = self._pulses.setdefault(bus, Pulse(part["time"][0], part["time"][0]))
+            for stop in pulse.extend(part["time"].to_numpy(), part["frame"].to_numpy()):
+                if not excuses.cover(stop, Station(bus)):
+                    pulse.stops = pulse.stops.plus(stop)
+                    excuses.add(bus, "no sync", stop.time)
+                    excuses.add(bus, "no pdo", stop.time)
+        for key, beats in _beats_by_stream(frames):
+            (station, kind, _), stream = key, self._streams[key]
+            if kind in ("heartbeat", "sync"):
+                stream.weigh_evenness(beats)
+            for stop in stream.extend(beats, self._pulses[station.bus].began):
+                if kind == "sync":
+                    excuses.add(station.bus, "no pdo", stop.time)
+                is_new = kind != "heartbeat" and not self._ended_with_sync(stop, station, kind)
+                if is_new and not excuses.cover(stop, station, kind):
+                    stream.stops = stream.stops.plus(stop)
+        pauses: list[tuple[Stop, Station, str | None]] = [
+            *((Stop(pulse.time, 0, 0, 0), Station(bus), None) for bus, pulse in self._pulses.items()),
+            *((stream.pause, station, kind) for (station, kind, _), stream in self._streams.items()),
+        ]
+        excuses.keep_for(pauses)
+
+    def _ended_with_sync(self, stop: Stop, station: Station, kind: str) -> bool:
+        """Whether SYNC stopped with this PDO, and has not come back."""
+        sync = self._streams.get((Station(station.bus, station.protocol), "sync", None))
+        if sync is None or kind == "sync":
+            return False
+        return abs(sync.pause.time - stop.time) <= stop.period + JITTER
+
+    def problems(self, clock: Clock, end: int | None, was_listening: bool) -> Iterator[Problem]:
+        """`was_listening` is whether every bus is known to have been tapped until `end`."""
+        for bus, pulse in self._pulses.items():
+            last, whole = pulse.stop_until(end or pulse.time), Station(bus)
+            last = (
+                last._replace(is_sure=was_listening)
+                if last and not self._excuses.cover(last, whole)
+                else None
+            )
+            yield from _stopped("bus-silent", whole, "all traffic", (), pulse.stops, last, clock)
+        for (station, kind, number), stream in self._streams.items():
+            if stream.uneven.count >= WINDOW and stream.uneven.count * 2 > stream.intervals:
+                code = "two-masters" if kind == "sync" else "duplicate-node"
+                title = f"{'SYNCs' if kind == 'sync' else 'its heartbeats'} come in uneven pairs, as from two senders"
+                yield problem(
+                    code, station, title, stream.uneven, station.filter(f"kind == {kind}"), subject=kind
+                )
+            if kind == "heartbeat":  # the dissector reports its loss
+                continue
+            pulse = self._pulses[station.bus]
+            last = stream.stop_after(stream.tail, pulse.time, pulse.began)
+            if last and (
+                self._ended_with_sync(last, station, kind) or self._excuses.cover(last, station, kind)
+            ):
+                last = None
+            code, name = ("pdo-stopped", f"{kind.upper()}{number}") if number else ("sync-stopped", "SYNC")
+            conditions = (f"kind == {kind}", *([f"canopen.pdo == {number}"] if number else []))
+            yield from _stopped(code, station, name, conditions, stream.stops, last, clock)
+
+
+def _beats_by_stream(frames: pl.DataFrame) -> Iterator[tuple[tuple[Station, str, Any], Beats]]:
+    """SYNC comes first, since its stops explain those of PDOs."""
+    kinds = pl.col("kind").is_in(["sync", "tpdo", "rpdo", "heartbeat"])
+    chosen = frames.filter(pl.col("protocol") == "canopen", kinds, pl.col("role") == "event")
+    beats = chosen.select("time", "frame", pl.col("data").hash().reinterpret(signed=True)).to_numpy()
+    groups = chosen.with_row_index().group_by("station", "kind", "canopen.pdo")
+    streams = groups.agg(pl.col("bus", "node").first(), "index").sort(pl.col("kind") != "sync")
+    described = streams.select("bus", "node", "kind", "canopen.pdo").iter_rows()
+    for (bus, node, kind, number), places in zip(described, streams["index"], strict=True):
+        yield (Station(bus, "canopen", node), kind, number), beats[places.to_numpy()]
+
+
+def _stopped(
+    code: str,
+    station: Station,
+    name: str,
+    conditions: tuple[str, ...],
+    over: Stops,
+    last: Stop | None,
+    clock: Clock,
+) -> Iterator[Problem]:
+    stops = over.plus(last) if last else over
+    shown = last or stops.longest
+    if shown is None:
+        return
+    length = span_text((shown.until - shown.time) / SECOND)
+    title = f"{name} stopped {clock.at(shown.time)}" + ("" if last else f" for {length}")
+    if shown.period:
+        title += f"; it came every {span_text(shown.period / SECOND)}"
+    if stops.tally.count > 1:
+        title += f"; it has stopped {times(stops.tally.count)}"
+    doubt = (
+        "Its data changed in every frame, so it may be sent only on change."
+        if shown.period
+        else "Its log may simply end here."
+    )
+    yield problem(
+        *(code, station, title, stops.tally, station.filter(*conditions, f"frame >= {shown.frame}")),
+        severity=None if stops.is_sure else "note",
+        cause=None if stops.is_sure else doubt,
+        active=last is not None,
+        subject=name,
+    )

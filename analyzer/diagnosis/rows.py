@@ -1,0 +1,106 @@
+"""The rows of the frame table as every part of the diagnosis gets them, and tallies of such rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from analyzer.filter import node_filter
+
+SECOND = 10**9
+COLUMNS = [
+    *("frame", "time", "bus", "link", "protocol", "node", "device", "kind", "role", "info", "data"),
+    *("signals", "findings", "request_frame", "response_time", "extended", "error", "fd", "brs", "bitrate"),
+    *("canopen.command", "canopen.state", "canopen.index", "canopen.pdo", "ican.source"),
+]
+STATION = ("bus", "protocol", "node")
+_FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum", "refused")
+
+
+class Station(NamedTuple):
+    """A node; or, without one, a protocol's broadcasts; or a whole bus."""
+
+    bus: str
+    protocol: str | None = None
+    node: int | None = None
+
+    @property
+    def name(self) -> str:
+        if self.node is None or self.protocol is None:
+            return self.bus
+        return f"{self.protocol.partition('-')[0] if self.protocol.startswith('modbus-') else self.protocol} {self.node}"
+
+    def filter(self, *conditions: str) -> str:
+        return " && ".join((node_filter(*self), *conditions))
+
+
+def prepared(frames: pl.DataFrame, first_row: int) -> pl.DataFrame:
+    """Adds `row`, which orders markers too; `station`, a quick key; `size`; and a flag for some findings."""
+    codes = pl.col("findings").list.eval(pl.element().struct.field("code"))
+    return (
+        frames.lazy()
+        .with_columns(
+            pl.col("time").cast(pl.Int64),
+            row=pl.int_range(first_row, first_row + frames.height),
+            station=pl.struct(STATION).hash(),
+            size=pl.col("data").bin.size().cast(pl.Int64),
+            codes=codes,
+        )
+        .with_columns(pl.col("codes").list.contains(code).fill_null(False).alias(code) for code in _FLAGGED)
+        .collect()
+    )
+
+
+def by_station(
+    rows: pl.DataFrame, keys: Sequence[str | pl.Expr], *totals: pl.Expr, **named: pl.Expr
+) -> Iterator[tuple[Station, dict[str, Any]]]:
+    """The rows of each station and key, in order of appearance, with what a Tally needs."""
+    if rows.is_empty():
+        return
+    groups = rows.group_by("station", *keys, maintain_order=True).agg(
+        pl.col(STATION).first(),
+        *totals,
+        **named,
+        count=pl.len(),
+        first=pl.col("time").min(),
+        last=pl.col("time").max(),
+        first_frame=pl.coalesce("frame", "request_frame").min(),
+        last_row=pl.col("row").max(),
+    )
+    for group in groups.iter_rows(named=True):
+        yield Station(group["bus"], group["protocol"], group["node"]), group
+
+
+def least(*values: Any) -> Any:
+    return min((value for value in values if value is not None), default=None)
+
+
+def most(*values: Any) -> Any:
+    return max((value for value in values if value is not None), default=None)
+
+
+@dataclass(slots=True)
+class Tally:
+    count: int = 0
+    first: int | None = None
+    last: int | None = None
+    first_frame: int | None = None
+    last_row: int = -1
+
+    def add(self, group: dict[str, Any]) -> None:
+        self.merge(Tally(*(group[name] for name in ("count", "first", "last", "first_frame", "last_row"))))
+
+    def merge(self, other: "Tally") -> "Tally":
+        self.count += other.count
+        self.first, self.last = least(self.first, other.first), most(self.last, other.last)
+        self.first_frame = least(self.first_frame, other.first_frame)
+        self.last_row = max(self.last_row, other.last_row)
+        return self
+
+
+def per_second(amount: float, first: int | None, last: int | None) -> float | None:
+    """None over a span too short to tell."""
+    if first is None or last is None or last - first < SECOND // 10:
+        return None
+    return amount * SECOND / (last - first)

@@ -1,0 +1,150 @@
+"""Each signal's last value and its range, and what nodes have said of themselves."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from analyzer.detail import quoted, value_text
+from analyzer.diagnosis.results import SignalStats
+from analyzer.diagnosis.rows import STATION, Station
+from analyzer.diagnosis.wording import printable
+from analyzer.summary import safe
+
+MOST_SIGNALS = 100_000
+_LONGEST_TEXT = 200
+
+# The signals that identify a node, in the order shown, and what is put before each.
+_IDENTITY = {
+    "vendor": "",
+    "device_name": "",
+    "product_name": "",
+    "module_name": "",
+    "model": "",
+    "server_id": "",
+    "vendor_id": "vendor ",
+    "product_code": "product ",
+    "revision": "revision ",
+    "revision_number": "revision ",
+    "software_version": "firmware ",
+    "firmware_version": "firmware ",
+    "firmware": "firmware ",
+    "serial_number": "serial ",
+    "device_type": "",
+}
+_KEYS = ("station", "name", "unit")  # a scale that is learned midway must not mix its range with the raw one
+
+
+def _merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
+    """Of rows that are in order of `row`, or of such summaries."""
+    return (
+        pl.concat(parts)
+        .group_by(_KEYS)
+        .agg(
+            pl.col("value", "text", "time", "row").last(),
+            pl.col("minimum", "order").min(),
+            pl.col("maximum").max(),
+            pl.col("count").sum(),
+        )
+    )
+
+
+def _summary(rows: pl.DataFrame) -> pl.DataFrame:
+    values = rows.select("station", "row", "time", "signals").explode("signals").unnest("signals")
+    # `order` keeps a node's signals as they first came, and within a frame, as they are on the wire.
+    place = pl.int_range(pl.len())
+    values = values.with_columns(
+        minimum="value",
+        maximum="value",
+        count=pl.lit(1, pl.Int64),
+        order=pl.col("row") * 65_536 + place - pl.col("row").search_sorted(pl.col("row")),
+    )
+    return _merged([values])
+
+
+class Signals:
+    def __init__(self) -> None:
+        self._table: pl.DataFrame | None = None
+        self._waiting: pl.DataFrame | None = None  # each station's last write, which may yet be refused
+        self._stations: dict[int, Station] = {}
+        self._latest: pl.DataFrame | None = None
+
+    def digest(self, rows: pl.DataFrame) -> None:
+        failed = rows.filter(pl.col("refused") | pl.col("no-response"))["request_frame"].drop_nulls()
+        valued = rows.filter(pl.col("signals").list.len() > 0)
+        for key, *station in valued.select("station", *STATION).unique("station").iter_rows():
+            self._stations[key] = Station(*station)
+        valued = valued.select("station", "row", "time", "frame", "role", "signals")
+        if self._waiting is not None:
+            valued = pl.concat([self._waiting, valued])
+        is_write = pl.col("role").eq_missing("request")
+        valued = valued.filter(~(is_write & pl.col("frame").is_in(failed.implode())))
+        last_writes = valued.filter(is_write).unique("station", keep="last")["row"]
+        waits = pl.col("row").is_in(last_writes.implode())
+        self._waiting, self._latest = valued.filter(waits), None
+        self._table = self._with(valued.filter(~waits))
+        if self._table.height > MOST_SIGNALS:
+            self._table = self._table.bottom_k(MOST_SIGNALS, by="order")
+
+    def _with(self, rows: pl.DataFrame) -> pl.DataFrame:
+        summary = _summary(rows)
+        return summary if self._table is None else _merged([pl.concat([self._table, summary]).sort("row")])
+
+    def _rows(self, names: list[str] | None = None) -> Iterator[tuple[Station, dict[str, Any]]]:
+        if self._waiting is None:
+            return
+        if self._latest is None:
+            # An open sensor has no value, and may have no unit: its range is that of its last values.
+            ranged = (
+                pl.col("unit", "minimum", "maximum").sort_by(pl.col("minimum").is_not_null(), "row").last()
+            )
+            self._latest = (
+                self._with(self._waiting)
+                .sort("row")
+                .group_by("station", "name")
+                .agg(
+                    pl.col("value", "text", "time", "row").last(),
+                    ranged,
+                    pl.col("count").sum(),
+                    pl.col("order").min(),
+                )
+                .with_columns(safe(pl.col("text").str.head(_LONGEST_TEXT)), safe(pl.col("unit")))
+                .sort("order")
+            )
+        chosen = self._latest if names is None else self._latest.filter(pl.col("name").is_in(names))
+        for row in chosen.iter_rows(named=True):
+            yield self._stations[row["station"]], row
+
+    def stats(self) -> list[SignalStats]:
+        found = [
+            SignalStats(
+                station.bus,
+                station.protocol or "",
+                station.node,
+                printable(row["name"]),
+                *(row[name] for name in ("value", "unit", "text", "minimum", "maximum", "count", "time")),
+                station.filter(f"signal[{quoted(row['name'])}]"),
+            )
+            for station, row in self._rows()
+        ]
+        return sorted(found, key=lambda one: (one.bus, one.protocol, one.node or 0))
+
+    def names(self) -> set[str]:
+        return set() if self._waiting is None else set(self._with(self._waiting)["name"])
+
+    def last_rows(self, names: list[str]) -> dict[tuple[Station, str], int]:
+        return {(station, row["name"]): row["row"] for station, row in self._rows(names)}
+
+    def identities(self) -> dict[Station, str]:
+        said: dict[Station, dict[str, str]] = {}
+        for station, row in self._rows(list(_IDENTITY)):
+            name, value, text = row["name"], row["value"], row["text"]
+            if not text and value is not None and name != "device_type":
+                is_code = name in ("vendor_id", "product_code", "revision_number") and value.is_integer()
+                text = f"0x{int(value):X}" if is_code else value_text(value, None, None)
+            if text and text != "no standard profile":
+                said.setdefault(station, {})[name] = _IDENTITY[name] + text.strip()
+        return {
+            station: ", ".join(parts[name] for name in _IDENTITY if name in parts)
+            for station, parts in said.items()
+        }
