@@ -146,18 +146,21 @@ class Search:
     def _try_rate(self, baud: int) -> Generator[_Trial, None, list[_Trial]]:
         plain = _Trial(Setting(baud), self._lap)
         yield plain
-        if plain.makes_sense and (
-            plain.evidence.top_bit != "clear" or (self._port_marks_errors and not plain.errors)
-        ):
+        if self._is_flawless(plain) or (plain.makes_sense and plain.evidence.top_bit != "clear"):
             return [plain]
         # Some receivers lose their place when they take a parity bit for the stop bit: 8N1 shows nothing.
         even = _Trial(Setting(baud, 8, "E"), self._lap)
         yield even
+        if self._is_flawless(even):
+            return [even]
         if not even.makes_sense and self._lap == 1:
             return [plain, even]
         odd = _Trial(Setting(baud, 8, "O"), self._lap)
         yield odd
         return [plain, even, odd]
+
+    def _is_flawless(self, trial: _Trial) -> bool:
+        return trial.makes_sense and self._port_marks_errors and not trial.errors
 
 
 def _best(trials: list[_Trial]) -> Outcome:
