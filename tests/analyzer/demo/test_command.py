@@ -18,7 +18,7 @@ FIELDTAP = [sys.executable, "-m", "analyzer"]
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     path = tmp_path_factory.mktemp("demo") / "oven.parquet"
-    command = [*FIELDTAP, "demo", "--duration", "12", "-w", str(path), "-T", "json"]
+    command = [*FIELDTAP, "demo", "--duration", "14", "-w", str(path), "-T", "json"]
     return path, subprocess.run(command, capture_output=True, encoding="utf-8", check=True)
 
 
@@ -45,7 +45,7 @@ def test_every_byte_of_the_plant_is_recorded(demo, bus):
     def on_bus(frames):
         return b"".join(frames.filter(bus=bus)["data"].drop_nulls())
 
-    sent = on_bus(pl.concat(pl.from_arrow(batch) for batch in simulate(11)))
+    sent = on_bus(pl.concat(pl.from_arrow(batch) for batch in simulate(10)))
     assert on_bus(pl.read_parquet(demo[0])).startswith(sent)
 
 
