@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 _CUES_AT_ONCE = 256  # few enough for the sender to take them in between two frames
 _CUES_AHEAD = 16_384
-_CUES_BEFORE_START = 2048
 _MOST_UNSHOWN = 500_000  # rows; a viewer that is further behind than this holds the replay up
 _MOST_BATCHES = 500  # loaded and not yet shown, which matters when a short file is looped
 
@@ -54,7 +53,8 @@ class ReplayFeed:
         self._unshown: deque[Placed] = deque()
         self._loaded = self._shown = self._frames = 0
         self._lap = (1, 0.0)  # of the last row shown, and where it starts
-        self._started = self._stopping = self._failed = False
+        self._awaited = {"rows", "viewer"}  # nothing is sent before the user can see it and stop it
+        self._stopping = self._failed = False
         self._read_error: str | None = None
         self._messages: list[str] = []
         self._buses = {
@@ -66,6 +66,7 @@ class ReplayFeed:
         threading.Thread(target=self._load, args=(placed,), name="replay loader", daemon=True).start()
 
     def poll(self, timeout: float) -> pa.RecordBatch | None:
+        self._ready("viewer")
         with self._changed:
             self._changed.wait_for(
                 lambda: self._progress.rows > self._shown or self._progress.finished, timeout
@@ -120,13 +121,13 @@ class ReplayFeed:
 
     def _control(self, controls: Controls) -> None:
         self._controls = controls
-        if self._started:
+        if not self._awaited:
             self._tell(controls)
 
-    def _start(self) -> None:
+    def _ready(self, what: str) -> None:
         with self._changed:
-            if not self._started:
-                self._started = True
+            if what in self._awaited:
+                self._awaited.remove(what)
                 self._control(self._controls)
 
     def _load(self, batches: Iterable[Placed]) -> None:
@@ -136,7 +137,7 @@ class ReplayFeed:
                     return
         except Exception as error:  # what was loaded is still played
             self._read_error = str(error) if isinstance(error, CaptureError) else f"Reading failed: {error!r}"
-        self._start()
+        self._ready("rows")
         self._tell(Signal.LAST_CUE)
 
     def _load_batch(self, placed: Placed) -> bool:
@@ -149,15 +150,15 @@ class ReplayFeed:
             frames = self._routes.frames(placed.rows.slice(first, _CUES_AT_ONCE))
             self._tell([(place, *frame) for place, frame in zip(seconds, frames, strict=True)])
             self._loaded += len(frames)
-            if self._loaded >= _CUES_BEFORE_START:
-                self._start()
+            if self._loaded >= _CUES_AHEAD:
+                self._ready("rows")
             with self._changed:
                 self._changed.wait_for(lambda: self._has_room() or self._is_over())
                 if self._is_over():
                     return False
         # Only sending needs a head start. A pipe may have no more to give for a long time.
         if self._loaded and (not self._routes.by_bus or len(self._unshown) >= _MOST_BATCHES // 10):
-            self._start()
+            self._ready("rows")
         return not self._is_over()
 
     def _has_room(self) -> bool:

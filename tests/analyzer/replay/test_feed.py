@@ -73,6 +73,13 @@ def test_no_frame_comes_before_its_time(play):
     assert (feed.status().frames, feed.status().failed) == (3, False)
 
 
+def test_the_clock_waits_for_the_viewer(play):
+    feed = play(frames(0, 3600))
+    time.sleep(0.2)
+    assert feed.playback().position == 0
+    assert take(feed, 1) == [(1, 0)]
+
+
 def test_a_paused_replay_goes_a_frame_to_a_step_and_resumes_at_its_new_speed(play):
     feed = play(frames(0, 3600, 7200, 10800), paused=True)
     assert feed.poll(0.1).num_rows == 0
