@@ -13,7 +13,7 @@ Beats = NDArray[np.int64]  # a row for each frame: its time, its number, and a h
 
 WINDOW = 12  # intervals that show a rhythm
 _MISSED = 5  # periods
-_SHORTEST_STOP = SECOND // 4  # below this, it may be the adapter's or the computer's pause
+SHORTEST_STOP = SECOND // 4  # below this, it may be the adapter's or the computer's pause
 JITTER = SECOND // 50
 _LONG_RUN = 60 * SECOND
 _SHORTEST_SILENCE = 3 * SECOND
@@ -38,11 +38,10 @@ class Stops:
 
     tally: Tally = field(default_factory=Tally)
     longest: Stop | None = None
-    is_sure: bool = False
 
     def plus(self, stop: Stop) -> "Stops":
         longest = max(self.longest or stop, stop, key=lambda one: one.until - one.time)
-        return Stops(stop.tally.merge(self.tally), longest, self.is_sure or stop.is_sure)
+        return Stops(stop.tally.merge(self.tally), longest)
 
 
 @dataclass
@@ -65,7 +64,7 @@ class Stream:
         if self.since is None:
             self.since = int(beats[0, 0])
         gaps = np.diff(beats[:, 0])
-        for at in np.flatnonzero((gaps[1:] > _SHORTEST_STOP) & (gaps[1:] > 2 * gaps[:-1])) + 1:
+        for at in np.flatnonzero((gaps[1:] > SHORTEST_STOP) & (gaps[1:] > 2 * gaps[:-1])) + 1:
             if at + 1 >= old:
                 until = int(beats[at + 1, 0])
                 if stop := self.stop_after(beats[max(at - WINDOW, 0) : at + 1], until, bus_began):
@@ -80,7 +79,7 @@ class Stream:
         if (
             period <= 0
             or gaps.max() > period * 2 + JITTER
-            or until - time < max(period * _MISSED, _SHORTEST_STOP)
+            or until - time < max(period * _MISSED, SHORTEST_STOP)
         ):
             return None
         repeats = bool((beats[1:, 2] == beats[:-1, 2]).any())

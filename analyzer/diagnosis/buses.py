@@ -15,13 +15,15 @@ _HIGH_FOR = 3  # seconds on end; a block transfer may fill the bus for less
 _ENOUGH_JUNK = 64  # bytes
 _JUNK_SAMPLE = 4096
 _MOST_BINS = 1000
-_TIMELINE = {
-    "bus": pl.String,
-    "time": pl.Datetime("ns", "UTC"),
-    "frames": pl.Int64,
-    "rate": pl.Float64,
-    "load": pl.Float64,
-}
+_TIMELINE = pl.Schema(
+    {
+        "bus": pl.String,
+        "time": pl.Datetime("ns", "UTC"),
+        "frames": pl.Int64,
+        "rate": pl.Float64,
+        "load": pl.Float64,
+    }
+)
 
 
 def _busy_seconds() -> pl.Expr:
@@ -138,7 +140,7 @@ class Buses:
 
     def timeline(self) -> pl.DataFrame:
         if self.bins.table is None:
-            return pl.DataFrame(schema=pl.Schema(_TIMELINE))
+            return pl.DataFrame(schema=_TIMELINE)
         width, start = self.bins.width, pl.col("time")
         extents = pl.DataFrame(
             [(name, bus.frames.first, bus.frames.last, bus.knows_load) for name, bus in self.all.items()],
@@ -151,7 +153,7 @@ class Buses:
         table = self.bins.table.join(extents, on="bus").with_columns(
             rate=pl.col("frames") / seconds, load=pl.when("known").then(pl.col("busy") / seconds)
         )
-        return table.select(*_TIMELINE).cast(pl.Schema(_TIMELINE)).sort("bus", "time")
+        return table.select(*_TIMELINE).cast(_TIMELINE).sort("bus", "time")
 
     def problems(self) -> Iterator[Problem]:
         for name, bus in self.all.items():

@@ -47,10 +47,40 @@ DIAGNOSES: dict[str, FindingKind] = {
     ),
 }
 
+_SERIAL_WIRING = (
+    "Check termination, bias, shield and ground, and whether it comes when a motor or heater switches."
+)
 _TERMINATION = "With the power off, CAN_H to CAN_L should measure 60 Ω. Then compare every node's bit rate."
 
 # For each code: a pattern in the finding's message, the likely cause, and what to check. The first to fit holds.
 _CLOSER = {
+    "bad-checksum": (
+        ("^(?!the block)", "Noise, reflections, or two stations talking at once.", _SERIAL_WIRING),
+    ),
+    "connection-lost": (
+        (
+            "",
+            "The master stopped or is overloaded, so the device's outputs went to their safe values.",
+            "See what the master was doing then, and its cycle time against the connection's time-out.",
+        ),
+    ),
+    "heartbeat-lost": (
+        (
+            "",
+            "The node lost power, hung, or went bus-off.",
+            "Check its supply and its stub. A boot-up afterwards means that it restarted.",
+        ),
+    ),
+    "junk": (
+        ("no frame", "Noise on the line, or a device whose protocol fieldtap does not know.", _SERIAL_WIRING),
+    ),
+    "reboot": (
+        (
+            "",
+            "A dip in its supply, or its own watchdog.",
+            "Measure its supply while the machine's large loads switch.",
+        ),
+    ),
     "bus-error": (
         (
             "CAN_[HL]|transceiver",

@@ -32,12 +32,14 @@ _EXPLAINS = {"no-response": "no-response", "unreadable-line": "junk"}
 class Diagnosis:
     """Feed it the frame table in capture order, and ask at any time, from any thread.
 
-    `partial` is for rows from which a filter has taken parts of conversations. Nothing is then concluded
-    from what is absent.
+    If a filter has chosen the rows, give it as `chosen_by`: nothing is concluded from what it may have hidden.
     """
 
-    def __init__(self, *, zoneless: bool = False, partial: bool = False) -> None:
-        self.zoneless, self.partial = zoneless, partial
+    def __init__(self, *, zoneless: bool = False, chosen_by: pl.Expr | None = None) -> None:
+        self.zoneless = zoneless
+        tested = set() if chosen_by is None else set(chosen_by.meta.root_names())
+        self._sees_whole_buses = tested <= {"bus", "link", "time"}
+        self._sees_whole_conversations = tested <= {"bus", "link", "time", "protocol", "node"}
         self.start: int | None = None
         self.end: int | None = None
         self.frames = 0
@@ -46,7 +48,8 @@ class Diagnosis:
         self._rows = 0
         self._was_listening = False
         self._buses, self._nodes, self._signals, self._findings = Buses(), Nodes(), Signals(), Findings()
-        self._replies, self._latency, self._states, self._rhythms = Replies(), Latency(), States(), Rhythms()
+        self._replies, self._latency, self._states = Replies(), Latency(), States()
+        self._rhythms = Rhythms(has_every_bus=tested <= {"time"})
 
     def feed(self, frames: pl.DataFrame | pa.RecordBatch) -> None:
         if not len(frames):
@@ -90,6 +93,15 @@ class Diagnosis:
     def clock(self) -> Clock:
         return Clock(self.zoneless, with_date=(self.end or 0) - (self.start or 0) > 20 * 3600 * SECOND)
 
+    @property
+    def caveat(self) -> str | None:
+        if self._sees_whole_buses:
+            return None
+        skipped = (
+            "stops and states" if self._sees_whole_conversations else "silent stations, stops and states"
+        )
+        return f"The filter hides part of the traffic: figures count only what it selects, and {skipped} are not judged."
+
     def buses(self) -> list[BusStats]:
         with self._digested():
             nodes = Counter(station.bus for station in self._listed_nodes())
@@ -124,9 +136,10 @@ class Diagnosis:
 
     def _problems(self) -> list[Problem]:
         found = list(self._latency.problems())
-        if not self.partial:
+        if self._sees_whole_conversations:
+            found += self._replies.problems(self._nodes, self.clock, self._sees_whole_buses)
+        if self._sees_whole_buses:
             found += self._buses.problems()
-            found += self._replies.problems(self._nodes, self.clock)
             found += self._states.problems(self.clock)
             found += self._rhythms.problems(self.clock, self.end, self._was_listening)
         explained = {(one.bus, one.protocol, one.node, _EXPLAINS.get(one.code)) for one in found}
@@ -186,7 +199,7 @@ class Diagnosis:
 
     def _state(self, station: Station, holding: set[str]) -> str:
         node, record = self._nodes.all[station], self._replies.get(station)
-        if self.partial:
+        if not self._sees_whole_conversations:
             return "unknown"
         for code in ("heartbeat-lost", "connection-lost"):
             if code in holding:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from analyzer.diagnosis.beats import JITTER, Stop
+from analyzer.diagnosis.beats import JITTER, SHORTEST_STOP, Stop
 from analyzer.diagnosis.rows import SECOND, Station
 from analyzer.diagnosis.states import NMT_START
 from dissectors.canopen.tables import OPERATIONAL
@@ -33,6 +33,8 @@ def _keys(station: Station, kind: str | None) -> Iterator[Key]:
 class Excuses:
     def __init__(self) -> None:
         self._times: defaultdict[Key, list[int]] = defaultdict(list)
+        self._buses: set[str] = set()
+        self._last_frame: pl.DataFrame | None = None
 
     def digest(self, rows: pl.DataFrame) -> None:
         kind, codes, index = pl.col("kind"), pl.col("codes"), pl.col("canopen.index")
@@ -42,13 +44,27 @@ class Excuses:
             "deaf": pl.any_horizontal(codes.list.contains(code) for code in _DEAF),
             "no sync": is_halt | (is_write & index.is_in(_SYNC_PARAMETERS)),
             "no pdo": is_halt | (is_write & index.is_between(*_PDO_PARAMETERS)),
-            "down": (kind == "heartbeat-lost") | (pl.col("canopen.state") != OPERATIONAL),
+            "down": kind.is_in(["heartbeat-lost", "no-response"]) & pl.col("canopen.index").is_null()
+            | (pl.col("canopen.state") != OPERATIONAL),
         }
         marked = rows.select("bus", "node", "time", **tests).filter(pl.any_horizontal(*tests))
         for bus, node, time, *holds in marked.iter_rows():
             for what, held in zip(tests, holds, strict=True):
                 if held:
                     self.add(bus, what, time, node if what in ("no pdo", "down") else None)
+
+    def note_cuts(self, frames: pl.DataFrame) -> None:
+        """Where frame numbers jump, a stretch was left out: between triggered recordings, for one."""
+        numbered = frames.select("frame", "time")
+        if self._last_frame is not None:
+            numbered = pl.concat([self._last_frame, numbered])
+        self._last_frame = numbered.tail(1)
+        self._buses.update(frames["bus"].unique())
+        for time in numbered.filter(pl.col("frame").diff() != 1, pl.col("time").diff() > SHORTEST_STOP)[
+            "time"
+        ]:
+            for bus in self._buses:
+                self.add(bus, "deaf", time)
 
     def add(self, bus: str, what: str, time: int, node: int | None = None) -> None:
         insort(self._times[bus, what, node], time)
@@ -60,7 +76,7 @@ class Excuses:
             if first is not None and first <= min(stop.time + grace, stop.until):
                 return True
         # A step of the clock, or a loss, is reported where the frames go on.
-        ending = self._first((station.bus, "deaf", None), stop.until - SECOND)
+        ending = self._first((station.bus, "deaf", None), stop.until - max(SECOND, 2 * stop.period))
         return ending is not None and ending <= stop.until
 
     def keep_for(self, pauses: Iterable[tuple[Stop, Station, str | None]]) -> None:

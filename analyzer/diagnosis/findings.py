@@ -1,5 +1,6 @@
 """The findings of single frames, grouped by their cause."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,19 +17,42 @@ from analyzer.diagnosis.rows import STATION, Station, Tally, by_station
 from analyzer.diagnosis.signals import Signals
 from analyzer.diagnosis.wording import counted, problem
 
-MOST_SUBJECTS = 16  # of one code at one node; the rest are counted together
-_MOST_EXAMPLES = 3
+MOST_SUBJECTS = 32  # of one code at one node; the rest are counted together
+_MOST_EXAMPLES = 64
+_SHOWN_EXAMPLES = 3
 _LONGEST_MESSAGE = 200
 _ABOUT_A_SIGNAL = ("alarm", "sensor-open", "watchdog")  # their messages begin with its name
 # Here, each message is a cause of its own. Elsewhere, messages differ only in their figures.
 _BY_MESSAGE = [
-    *_ABOUT_A_SIGNAL,
-    *("bus-error", "conflict", "emergency", "pdo-mismatch", "pending-setting", "refused", "suggestion"),
+    "conflict",
+    "emergency",
+    "pdo-mismatch",
+    "pending-setting",
+    "refused",
+    "sensor-open",
+    "suggestion",
 ]
 _OF_THE_LINE = ("bad-checksum", "junk")  # noise is no one node's
 _OTHERS = "others"
 # What a node sends to show that the trouble is over.
 _OVER_WITH = {"heartbeat-lost": ("heartbeat", "boot-up"), "connection-lost": ("connect",)}
+
+
+def _message_part(number: int) -> pl.Expr:
+    return pl.col("message").str.extract("^(?:(.*?): )?(.*)$", number)
+
+
+def _subject() -> pl.Expr:
+    """The words that the messages of one cause share. One alarm on eight channels is one cause."""
+    code, message = pl.col("code"), pl.col("message")
+    return (
+        pl.when(code.is_in(_BY_MESSAGE))
+        .then(message)
+        .when(code == "alarm")
+        .then(_message_part(2))
+        .when(code == "bus-error")
+        .then(message.str.extract("^([^0-9]*)"))  # without the error counters
+    )
 
 
 class Cause(NamedTuple):
@@ -44,7 +68,7 @@ class Group:
     tally: Tally = field(default_factory=Tally)
     examples: dict[str, None] = field(
         default_factory=dict
-    )  # the first few requests refused, or nodes damaged
+    )  # the requests refused, nodes damaged or alarms raised
 
 
 class Findings:
@@ -58,9 +82,11 @@ class Findings:
         found = (
             rows.filter(pl.col("codes").list.len() > 0).select(kept).explode("findings").unnest("findings")
         )
-        subject = pl.when(pl.col("code").is_in(_BY_MESSAGE)).then("message").alias("subject")
-        examples = pl.col("info").drop_nulls().unique(maintain_order=True).head(_MOST_EXAMPLES + 1)
-        keys = ("code", "severity", subject)
+        found = found.with_columns(subject=_subject())
+        example = pl.when(pl.col("code") == "alarm").then(_message_part(1)).otherwise("info")
+        found = found.with_columns(info=example)
+        examples = pl.col("info").drop_nulls().unique(maintain_order=True).head(_MOST_EXAMPLES)
+        keys = ("code", "severity", "subject")
         for station, group in by_station(found, keys, pl.col("message").first(), examples):
             code, severity = group["code"], group["severity"]
             if severity != "note":
@@ -71,7 +97,7 @@ class Findings:
             known = self._groups.setdefault(cause, Group(group["message"] or code))
             known.tally.add(group)
             known.examples = dict.fromkeys(
-                list(known.examples | dict.fromkeys(group["info"]))[: _MOST_EXAMPLES + 1]
+                list(known.examples | dict.fromkeys(group["info"]))[:_MOST_EXAMPLES]
             )
 
     def _subject(self, station: Station, code: str, message: str | None) -> str | None:
@@ -87,13 +113,16 @@ class Findings:
         for cause, group in self._groups.items():
             key = (cause.station.bus, cause.station.node, cause.code)
             last_rows[key] = max(last_rows[key], group.tally.last_row)
-        named = [_signal_of(group) for cause, group in self._groups.items() if cause.code in _ABOUT_A_SIGNAL]
+        named = [name for cause, group in self._groups.items() for name in _signals_of(cause, group)]
         readings = signals.last_rows(named) if named else {}
         for cause, group in self._groups.items():
             station, code, row = cause.station, cause.code, group.tally.last_row
             title, node, active = _title(cause, group, buses), nodes.get(station), None
-            if code in _ABOUT_A_SIGNAL and (station, _signal_of(group)) in readings:
-                active = readings[station, _signal_of(group)] <= row
+            read_at = [
+                at for name in _signals_of(cause, group) if (at := readings.get((station, name))) is not None
+            ]
+            if read_at:
+                active = min(read_at) <= row
             elif code in _OVER_WITH:
                 active = not node.sent_since(row, *_OVER_WITH[code])
             elif code == "link-lost":
@@ -119,7 +148,14 @@ class Findings:
     def _filter(self, cause: Cause) -> str:
         conditions = [f"finding == {quoted(cause.code)}"]
         if cause.message not in (None, _OTHERS):
-            conditions.append(f"finding.message == {quoted(cause.message or '')}")
+            words = cause.message or ""
+            if cause.code in _BY_MESSAGE:
+                conditions.append(f"finding.message == {quoted(words)}")
+            else:
+                pattern = (
+                    f"(^|: ){_escaped(words)}$" if cause.code == "alarm" else f"^{_escaped(words)}([0-9]|$)"
+                )
+                conditions.append(f"finding.message matches {quoted(pattern)}")
         elif cause.message is None and any(
             cause._replace(severity=other) in self._groups
             for other in {"note", "warning", "error"} - {cause.severity}
@@ -128,13 +164,23 @@ class Findings:
         return cause.station.filter(*conditions)
 
 
-def _signal_of(group: Group) -> str:
-    return group.message.rpartition(": ")[0]
+def _escaped(words: str) -> str:
+    return re.sub(r"[\\.+*?()|\[\]{}^$]", r"\\\g<0>", words)
+
+
+def _signals_of(cause: Cause, group: Group) -> list[str]:
+    if cause.code == "alarm":
+        return list(group.examples)
+    return [group.message.rpartition(": ")[0]] if cause.code in _ABOUT_A_SIGNAL else []
 
 
 def _title(cause: Cause, group: Group, buses: Buses) -> str:
     examples, count = list(group.examples), group.tally.count
-    listed = ", ".join(examples[:_MOST_EXAMPLES]) + (" and more" if len(examples) > _MOST_EXAMPLES else "")
+    listed = ", ".join(examples[:_SHOWN_EXAMPLES])
+    if len(examples) > _SHOWN_EXAMPLES:
+        listed += (
+            " and more" if len(examples) == _MOST_EXAMPLES else f" and {len(examples) - _SHOWN_EXAMPLES} more"
+        )
     message = group.message[:_LONGEST_MESSAGE]
     if cause.message == _OTHERS:
         return f"{cause.code} of other kinds, such as {message}"
@@ -146,8 +192,10 @@ def _title(cause: Cause, group: Group, buses: Buses) -> str:
         case "junk":
             bus = buses.all[cause.station.bus]
             return f"{bus.junk_bytes:,} of {counted(bus.bytes, 'byte')} in no frame"
+        case "alarm" if listed:
+            return f"{cause.message}: {listed}"
         case "refused" if listed:
             return f"{message} ({listed.replace('SDO abort ', '')})"
-        case "emergency" | "emergency-reset":
+        case "emergency":
             return f"emergency {message}"
     return message

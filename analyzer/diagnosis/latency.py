@@ -67,7 +67,7 @@ class Latency:
     def problems(self) -> Iterator[Problem]:
         for station, times in self.all.items():
             found = [
-                (like, *slow) for like in sorted(times.histograms) if (slow := _slow(times.histograms[like]))
+                (like, *one) for like in sorted(times.histograms) if (one := _slow(times.histograms[like]))
             ]
             if not (found := found[:_MOST_KINDS]):
                 continue

@@ -28,7 +28,9 @@ class Nodes:
     def digest(self, rows: pl.DataFrame) -> None:
         # The address in a damaged frame may itself be damaged.
         is_sure = ~pl.col("bad-checksum") | pl.col("request_frame").is_not_null()
-        frames = rows.filter(pl.col("frame").is_not_null(), pl.col("node").is_not_null(), is_sure)
+        # Masters send NMT commands to every address there is.
+        is_nodes = pl.col("node").is_not_null() & pl.col("kind").ne_missing("nmt")
+        frames = rows.filter(pl.col("frame").is_not_null(), is_nodes, is_sure)
         is_sent = (pl.col("role").ne_missing("request") & pl.col("kind").ne_missing("rpdo")).alias("is_sent")
         for station, group in by_station(frames, ("kind", is_sent), pl.col("device").last()):
             node, row = self.all[station], group["last_row"]

@@ -139,31 +139,34 @@ class Replies:
     def get(self, station: Station) -> Record:
         return self.all.get(station) or Record()
 
-    def problems(self, nodes: Nodes, clock: Clock) -> Iterator[Problem]:
+    def problems(self, nodes: Nodes, clock: Clock, sees_all: bool) -> Iterator[Problem]:
         answering: defaultdict[str, int] = defaultdict(int)
         for station, record in self.all.items():
             answering[station.bus] += record.answers
         for station, record in self.all.items():
             if record.misses.count:
                 still_sends = nodes.get(station).sent_since(record.streak.last_row)
-                yield _silence(station, record, answering[station.bus] - record.answers, still_sends, clock)
+                others = answering[station.bus] - record.answers if sees_all else None
+                yield _silence(station, record, others, still_sends, clock)
             yield from _rivals(station, record)
 
 
-def _silence(station: Station, record: Record, others: int, still_sends: bool, clock: Clock) -> Problem:
+def _silence(
+    station: Station, record: Record, others: int | None, still_sends: bool, clock: Clock
+) -> Problem:
     missed = f"no reply to {record.misses.count:,} of {counted(record.requests, 'request')}"
-    neighbours = f"{counted(others, 'other station')} answer{'s' if others == 1 else ''}"
-    neighbours = neighbours if others else "no other station answers"
+    known = {None: "", 0: "; no other station answers", 1: "; 1 other station answers"}
+    neighbours = known.get(others, f"; {others} other stations answer")
     if not record.replies:
         title, cause = missed, "Nothing answers at this address."
-        check = f"Check its address, power and wiring; {neighbours}."
-        if not others:
-            cause = "The fault is common to the whole line, or the tap hears only the master's pair of wires."
+        check = f"Check its address, power and wiring{neighbours}."
+        if others == 0:
+            cause += " Perhaps the whole line is down, or the tap hears only the master's wires."
     elif record.has_stopped:
         streak = record.streak
         title = f"stopped answering {clock.at(streak.first, streak.first_frame)}; {missed}"
         cause = "It lost power, hung, or came off the line."
-        check = f"Check its power and wiring; {neighbours}."
+        check = f"Check its power and wiring{neighbours}."
     elif record.longest.count >= _OUTAGE:
         outage = record.longest
         title = f"{missed}, {outage.count:,} of them in a row {clock.at(outage.first, outage.first_frame)}"

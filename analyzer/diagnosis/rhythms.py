@@ -14,7 +14,8 @@ from analyzer.diagnosis.wording import Clock, problem, span_text, times
 
 
 class Rhythms:
-    def __init__(self) -> None:
+    def __init__(self, has_every_bus: bool) -> None:
+        self._has_every_bus = has_every_bus
         self._pulses: dict[str, Pulse] = {}
         self._streams: defaultdict[tuple[Station, str, int | None], Stream] = defaultdict(Stream)
         self._excuses = Excuses()
@@ -23,6 +24,8 @@ class Rhythms:
         rows, excuses = rows.drop_nulls("time"), self._excuses
         excuses.digest(rows)
         frames = rows.filter(pl.col("frame").is_not_null()).with_columns(pl.col("frame").cast(pl.Int64))
+        if self._has_every_bus:
+            excuses.note_cuts(frames)
         for (bus,), part in frames.select("bus", "time", "frame").partition_by("bus", as_dict=True).items():
             pulse = self._pulses.setdefault(bus, Pulse(part["time"][0], part["time"][0]))
             for stop in pulse.extend(part["time"].to_numpy(), part["frame"].to_numpy()):
@@ -37,7 +40,9 @@ class Rhythms:
             for stop in stream.extend(beats, self._pulses[station.bus].began):
                 if kind == "sync":
                     excuses.add(station.bus, "no pdo", stop.time)
-                is_new = kind != "heartbeat" and not self._ended_with_sync(stop, station, kind)
+                is_new = (
+                    kind != "heartbeat" and stop.is_sure and not self._ended_with_sync(stop, station, kind)
+                )
                 if is_new and not excuses.cover(stop, station, kind):
                     stream.stops = stream.stops.plus(stop)
         pauses: list[tuple[Stop, Station, str | None]] = [
@@ -104,7 +109,9 @@ def _stopped(
     last: Stop | None,
     clock: Clock,
 ) -> Iterator[Problem]:
-    stops = over.plus(last) if last else over
+    if last and not last.is_sure and over.longest:
+        last = None
+    stops, is_sure = over.plus(last) if last else over, not last or last.is_sure
     shown = last or stops.longest
     if shown is None:
         return
@@ -121,8 +128,8 @@ def _stopped(
     )
     yield problem(
         *(code, station, title, stops.tally, station.filter(*conditions, f"frame >= {shown.frame}")),
-        severity=None if stops.is_sure else "note",
-        cause=None if stops.is_sure else doubt,
+        severity=None if is_sure else "note",
+        cause=None if is_sure else doubt,
         active=last is not None,
         subject=name,
     )

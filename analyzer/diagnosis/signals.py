@@ -19,7 +19,7 @@ _IDENTITY = {
     "vendor": "",
     "device_name": "",
     "product_name": "",
-    "module_name": "",
+    "name": "",
     "model": "",
     "server_id": "",
     "vendor_id": "vendor ",
@@ -122,8 +122,11 @@ class Signals:
                 station.protocol or "",
                 station.node,
                 printable(row["name"]),
-                *(row[name] for name in ("value", "unit", "text", "minimum", "maximum", "count", "time")),
-                station.filter(f"signal[{quoted(row['name'])}]"),
+                **{
+                    name: row[name]
+                    for name in ("value", "unit", "text", "minimum", "maximum", "count", "time")
+                },
+                filter=station.filter(f"signal[{quoted(row['name'])}]"),
             )
             for station, row in self._rows()
         ]

@@ -15,6 +15,11 @@ _FROM_A_PLUGIN = FindingKind("warning", "A plug-in's dissector reports this.", "
 _YEAR_1980 = 315_532_800 * SECOND
 
 
+def is_offset(time: int) -> bool:
+    """Whether it counts from the start of a log that has no dates."""
+    return time < _YEAR_1980
+
+
 class Clock(NamedTuple):
     """Writes times as the frame list shows them."""
 
@@ -22,10 +27,16 @@ class Clock(NamedTuple):
     with_date: bool = False
 
     def text(self, time: int) -> str:
-        if time < _YEAR_1980:
+        if is_offset(time):
             return f"{time / SECOND:.1f} s"
         wall = datetime.fromtimestamp(time // SECOND + zone_offset(time, self.zoneless), UTC)
         return f"{wall:%Y-%m-%d %H:%M:%S}" if self.with_date else f"{wall:%H:%M:%S}"
+
+    def zone(self, time: int) -> str:
+        """To follow a time, for a reader who is elsewhere."""
+        if self.zoneless or is_offset(time):
+            return ""
+        return f" UTC{zone_offset(time) / 3600:+g}".removesuffix("+0")
 
     def at(self, time: int | None, frame: int | None = None) -> str:
         return (
@@ -68,10 +79,21 @@ def problem(
 ) -> Problem:
     """What is not given comes from the code's entry in the catalogue."""
     kind = DIAGNOSES.get(code) or FINDINGS.get(code, _FROM_A_PLUGIN)
-    words = map(printable, (station.name, title.rstrip("."), cause or kind.meaning, check or kind.advice))
-    where, title, cause, check = words
-    seen = (tally.count, tally.first, tally.last, tally.first_frame)
-    level = severity or kind.severity
     return Problem(
-        printable(code), level, *station, where, title, cause, check, *seen, active, filter, subject
+        printable(code),
+        severity or kind.severity,
+        station.bus,
+        station.protocol,
+        station.node,
+        where=printable(station.name),
+        title=printable(title.rstrip(".")),
+        cause=cause or kind.meaning,
+        check=check or kind.advice,
+        count=tally.count,
+        first=tally.first,
+        last=tally.last,
+        first_frame=tally.first_frame,
+        active=active,
+        filter=filter,
+        subject=subject,
     )

@@ -1,0 +1,106 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from analyzer.cli.common import Config, DecodeAs, Devices, Files, Filter, Force, Format, say, with_progress
+
+FAULTS_FOUND = 1
+
+
+class Severity(StrEnum):
+    note = "note"
+    warning = "warning"
+    error = "error"
+
+
+def command(
+    files: Files,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="REPORT.html", help="Write one page, with plots, that works offline."
+        ),
+    ] = None,
+    fail_on: Annotated[
+        Severity | None, typer.Option(help="Exit with status 1 if there is a problem this bad or worse.")
+    ] = None,
+    filter: Filter = None,
+    force: Force = False,
+    devices: Devices = None,
+    decode_as: DecodeAs = None,
+    config: Config = None,
+    format: Format = None,
+) -> None:
+    """Say what is wrong in capture files and what to check, with their buses and nodes."""
+    from analyzer.diagnosis import COLUMNS, Diagnosis
+    from analyzer.filter import compile_filter, profile_signals
+    from analyzer.options import DecodeOptions
+    from analyzer.pipeline import open_files
+    from analyzer.report.overview import Overview
+    from analyzer.report.traces import Traces
+    from analyzer.summary import is_zoneless
+    from analyzer.table import to_polars
+
+    if output:
+        _check_output(output, force)
+    frames = open_files(files, DecodeOptions(devices, decode_as, config), format)
+    signals = profile_signals(frames.setup.profiles.values())
+    wanted = compile_filter(filter, signals=signals) if filter else None
+    diagnosis, traces = Diagnosis(chosen_by=wanted), Traces()
+    columns = list({*COLUMNS, *(() if wanted is None else wanted.meta.root_names())})
+    for batch in with_progress(frames):
+        if is_zoneless(frames.sources) and not diagnosis.zoneless:  # known only once reading has begun
+            diagnosis.zoneless = True
+            wanted = compile_filter(filter, signals=signals, zoneless=True) if filter else None
+        rows = to_polars(batch.select(columns))
+        rows = rows if wanted is None else rows.filter(wanted)
+        diagnosis.feed(rows)
+        if output and rows.height:
+            traces.feed(rows)
+    if wanted is None and (end := frames.metadata()["end_time"]):
+        diagnosis.listened_until(end)
+    overview = Overview(diagnosis, frames.paths, frames.comment, frames.warnings(), filter)
+    if output:
+        from analyzer.report.page import page
+
+        _write(page(overview, traces), output, force)
+        say(f"Wrote {output}: {overview.verdict}.")
+    else:
+        from analyzer.report.terminal import print_report
+
+        print_report(overview)
+    if fail_on:
+        failing = list(Severity)[list(Severity).index(fail_on) :]
+        # A rig whose tap heard nothing must not pass.
+        if not diagnosis.frames or any(problem.severity in failing for problem in overview.problems):
+            say(
+                f"fieldtap: --fail-on {fail_on}: {overview.verdict if overview.faults or not diagnosis.frames else 'there are notes'}."
+            )
+            raise typer.Exit(FAULTS_FOUND)
+
+
+def _check_output(path: Path, force: bool) -> None:
+    from captures import store
+    from captures.errors import CaptureError, SettingError
+
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise SettingError(f"{path}: the page's name must end in .html. For text, leave out -o and redirect.")
+    if not path.parent.is_dir():
+        raise CaptureError(f"{path} cannot be written: there is no folder {path.parent}.")
+    if not force:
+        store.refuse_to_overwrite(path)
+
+
+def _write(html: str, path: Path, force: bool) -> None:
+    from captures import store
+
+    part = path.with_name(f"{path.name}.part")
+    with store.writing(path):
+        try:
+            part.write_text(html, encoding="utf-8", errors="replace")
+        except OSError:
+            part.unlink(missing_ok=True)
+            raise
+        store.move_into_place(part, path, overwrite=force)

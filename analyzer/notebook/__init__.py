@@ -1,0 +1,1 @@
+"""The notebook API, whose public names are in `analyzer` itself."""

@@ -1,0 +1,160 @@
+"""A capture as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, get_args, get_type_hints
+
+import polars as pl
+
+from analyzer.diagnosis import COLUMNS, BusStats, Diagnosis, NodeStats, Problem
+from analyzer.filter import FilterError, compile_filter
+from analyzer.notebook.series import nanoseconds, on_grid, series_of
+from analyzer.notebook.transactions import transactions_of
+from analyzer.table import findings_of, signals_of
+
+if TYPE_CHECKING:
+    import altair as alt
+
+Table = TypeVar("Table", pl.DataFrame, pl.LazyFrame)
+Duration = str | float | timedelta
+
+_TIMES = ("first", "last", "last_seen")
+_TYPES: dict[Any, Any] = {tuple[str, ...]: pl.List(pl.String)}
+
+
+class Origin(NamedTuple):
+    paths: list[Path]
+    metadata: dict[str, Any]
+    warnings: list[str]
+    zoneless: bool
+
+
+class Capture(Generic[Table]):
+    """What `analyzer.open` gives. Each table is worked out when it is first asked for."""
+
+    def __init__(self, frames: Table, origin: Origin, filters: Sequence[tuple[str, pl.Expr]] = ()) -> None:
+        self._whole: Table = frames
+        self._origin, self._filters = origin, filters
+        self._chosen_by = pl.all_horizontal(wanted for _, wanted in filters) if filters else None
+
+    @cached_property
+    def frames(self) -> Table:
+        """A row for each frame, and for each marker of a silence or a loss."""
+        return self._whole if self._chosen_by is None else self._whole.filter(self._chosen_by)
+
+    @cached_property
+    def signals(self) -> Table:
+        """A row for each value."""
+        return signals_of(self.frames)
+
+    @cached_property
+    def findings(self) -> Table:
+        """A row for each finding."""
+        return findings_of(self.frames)
+
+    @cached_property
+    def transactions(self) -> Table:
+        """A row for each request that was answered or should have been, with its outcome and response time."""
+        found = transactions_of(self._whole.lazy())
+        if self._chosen_by is not None:
+            chosen = self.frames.lazy().select(pl.coalesce("request_frame", "frame"))
+            found = found.join(chosen, on="request_frame", how="semi", maintain_order="left")
+        return found if isinstance(self._whole, pl.LazyFrame) else found.collect()
+
+    @cached_property
+    def buses(self) -> pl.DataFrame:
+        """A row for each bus, with its rate and load."""
+        return _table(BusStats, self._diagnosis.buses())
+
+    @cached_property
+    def nodes(self) -> pl.DataFrame:
+        """A row for each node: its identity, state, errors and response times."""
+        return _table(NodeStats, self._diagnosis.nodes())
+
+    @cached_property
+    def problems(self) -> pl.DataFrame:
+        """The diagnosis: a row for each cause, the worst first, with a `filter` that selects its frames."""
+        return _table(Problem, self._diagnosis.problems()).drop("subject")
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was skipped while the files were read."""
+        return self._origin.warnings
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The sources, the profiles used, and the recording's comment."""
+        return self._origin.metadata
+
+    def filter(self, text: str) -> Capture[Table]:
+        """The part of this capture that a display filter selects, such as "modbus && node == 9"."""
+        zoneless = self._origin.zoneless
+        try:
+            wanted = compile_filter(text, zoneless=zoneless)
+        except FilterError:  # only now is it worth reading every signal's name
+            wanted = None
+        if wanted is None:
+            names = signals_of(self._whole.lazy()).select(pl.col("name").unique()).collect()["name"]
+            wanted = compile_filter(text, signals=set(names), zoneless=zoneless)
+        return Capture(self._whole, self._origin, [*self._filters, (text, wanted)])
+
+    def pivot(self, *signals: str, every: Duration = "1s", hold: Duration | None = None) -> pl.DataFrame:
+        """A column for each of these signals (or for all), and a row at each step of time.
+
+        A name may have wildcards ("ai*") and a node ("ican:21.ai3"). A cell has the last value at its time.
+        It is null once the sensor is open, the node is silent, or the value is older than `hold`,
+        which unless given is three of the signal's own usual intervals, and at least one step.
+        """
+        series = series_of(self.frames.lazy(), self._whole.lazy(), signals)
+        return on_grid(
+            series, self.frames.lazy(), nanoseconds(every), None if hold is None else nanoseconds(hold)
+        )
+
+    def plot(self, *signals: str) -> alt.VConcatChart:
+        """An Altair chart of these signals, named as for `pivot`: a panel for each unit, with gaps where they have none."""
+        from analyzer.notebook.plot import plot
+
+        return plot(series_of(self.frames.lazy(), self._whole.lazy(), signals), self._origin.zoneless)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        diagnosis = Diagnosis(zoneless=self._origin.zoneless, chosen_by=self._chosen_by)
+        rows = self.frames.select(COLUMNS)
+        for batch in rows.collect_batches() if isinstance(rows, pl.LazyFrame) else rows.iter_slices(65_536):
+            diagnosis.feed(batch)
+        if self._chosen_by is None and (end := self.metadata.get("end_time")):
+            diagnosis.listened_until(end)
+        return diagnosis
+
+    def __repr__(self) -> str:
+        paths = self._origin.paths
+        more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        filters = "".join(f".filter({text!r})" for text, _ in self._filters)
+        size = "lazy" if isinstance(self.frames, pl.LazyFrame) else f"{self.frames['frame'].count():,} frames"
+        return f"<Capture {paths[0].name!r}{more}{filters}: {size}>"
+
+    def _repr_html_(self) -> str | None:
+        if isinstance(self._whole, pl.LazyFrame) and "_diagnosis" not in vars(self):
+            return None  # showing a month's recording must not read all of it
+        from analyzer.report.overview import Overview
+        from analyzer.report.page import fragment
+
+        origin, filter = self._origin, " && ".join(f"({text})" for text, _ in self._filters)
+        return fragment(
+            Overview(self._diagnosis, origin.paths, self.metadata["comment"], origin.warnings, filter)
+        )
+
+
+def _table(record: type, rows: Iterable[tuple[Any, ...]]) -> pl.DataFrame:
+    """Typed by the record's annotations, so that an empty or all-null column has its type too."""
+    schema = {
+        name: _TYPES.get(kind) or (*get_args(kind), kind)[0] for name, kind in get_type_hints(record).items()
+    }
+    table = pl.DataFrame([tuple(row) for row in rows], schema, orient="row")
+    return table.with_columns(
+        pl.col(name).cast(pl.Datetime("ns", "UTC")) for name in _TIMES if name in schema
+    )

@@ -1,0 +1,93 @@
+"""Files to a Capture."""
+
+import atexit
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterable, Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Literal, overload
+
+import polars as pl
+import pyarrow as pa
+
+from analyzer.export import write_frames
+from analyzer.notebook.capture import Capture, Origin
+from analyzer.options import DecodeOptions
+from analyzer.pipeline import FileFrames, open_files
+from analyzer.summary import is_zoneless
+from analyzer.table import to_polars
+from captures.errors import CaptureError
+
+Name = str | PathLike[str]
+Names = Name | Iterable[Name]
+Devices = str | Iterable[str] | Mapping[str, Name]
+
+
+@overload
+def open(
+    paths: Names,
+    *,
+    devices: Devices = (),
+    decode_as: str | Iterable[str] = (),
+    config: Name | None = None,
+    format: str | None = None,
+    lazy: Literal[False] = False,
+) -> Capture[pl.DataFrame]: ...
+@overload
+def open(
+    paths: Names,
+    *,
+    devices: Devices = (),
+    decode_as: str | Iterable[str] = (),
+    config: Name | None = None,
+    format: str | None = None,
+    lazy: Literal[True],
+) -> Capture[pl.LazyFrame]: ...
+def open(
+    paths: Names,
+    *,
+    devices: Devices = (),
+    decode_as: str | Iterable[str] = (),
+    config: Name | None = None,
+    format: str | None = None,
+    lazy: bool = False,
+) -> Capture[Any]:
+    """Open capture files of any format that fieldtap reads. Several are merged by time.
+
+    paths: a file, a folder, a glob, or a list of those.
+    devices: as --device, such as ["modbus:2=tac6000"] or {"canopen:5": "drive.eds"}.
+    decode_as, config, format: as the options of those names.
+    lazy: give LazyFrames, for captures that do not fit in memory.
+    """
+    names = [fspath(paths)] if isinstance(paths, str | PathLike) else [fspath(path) for path in paths]
+    if not names:
+        raise CaptureError("There is nothing to open: the list of files is empty.")
+    if isinstance(devices, Mapping):
+        devices = [f"{node}={fspath(profile)}" for node, profile in devices.items()]
+    options = DecodeOptions(_listed(devices), _listed(decode_as), Path(config) if config else None)
+    files = open_files(names, options, format)
+    nothing = to_polars(pa.RecordBatch.from_pylist([], files.schema))
+    frames = _scanned(files, nothing.schema) if lazy else pl.concat([nothing, *map(to_polars, files)])
+    for warning in files.warnings():
+        warnings.warn(warning, stacklevel=2)
+    origin = Origin(files.paths, files.metadata(), files.warnings(), is_zoneless(files.sources))
+    return Capture(frames, origin)
+
+
+def _listed(texts: str | Iterable[str] | None) -> list[str]:
+    return [texts] if isinstance(texts, str) else list(texts or ())
+
+
+def _scanned(files: FileFrames, schema: pl.Schema) -> pl.LazyFrame:
+    paths = files.stored_files
+    if paths is None:
+        # A query may outlive its Capture, so the decoded copy stays until Python ends.
+        folder = tempfile.mkdtemp(prefix="fieldtap-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        paths = [Path(folder, "decoded.parquet")]
+        write_frames(files, paths[0], files.schema, files.metadata)
+    return pl.scan_parquet(
+        [path.absolute() for path in paths], glob=False, schema=schema, missing_columns="insert"
+    )

@@ -1,0 +1,60 @@
+"""Series as an Altair chart."""
+
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+from analyzer.diagnosis.wording import is_offset
+from analyzer.notebook.series import INTERVALS_HELD, Series
+from analyzer.summary import zone_offset
+
+MOST_SERIES = 40
+_SLICES = 700  # about one for each pixel
+
+
+def plot(series: list[Series], zoneless: bool) -> alt.VConcatChart:
+    if not 0 < len(series) <= MOST_SERIES:
+        raise ValueError(
+            f'There are {len(series)} signals to plot. Name 1 to {MOST_SERIES}, as in plot("ai0", "ao*").'
+        )
+    first = min((one.samples["time"].drop_nulls().head(1).to_list() or [0])[0] for one in series)
+    if any(one.samples.drop_nulls("value")["time"].has_nulls() for one in series):
+        place, x = pl.col("frame"), alt.X("x:Q", title="frame")
+    elif is_offset(first):
+        place, x = pl.col("time") / 1e9, alt.X("x:Q", title="seconds")
+    else:  # shifted and drawn as UTC, the times read the same in any browser
+        place = pl.col("time") / 1e6 + zone_offset(first, zoneless) * 1000
+        x = alt.X("x:T", title=None, scale=alt.Scale(type="utc"), axis=alt.Axis(format="%H:%M:%S"))
+    zoom = alt.selection_interval(bind="scales", encodings=["x"])
+    panels: list[Any] = []
+    for unit in dict.fromkeys(one.unit for one in series):
+        points = pl.concat(_points(one, place) for one in series if one.unit == unit)
+        # As CSV text, the data needs no validating and is not held to Altair's 5,000 rows.
+        numbers = {"x": "number", "value": "number", "run": "number"}
+        data = alt.InlineData(values=points.write_csv(), format=alt.CsvDataFormat(type="csv", parse=numbers))
+        chart = alt.Chart(data, width=_SLICES, height=220).encode(
+            x=x,
+            y=alt.Y("value:Q", title=unit, scale=alt.Scale(zero=False)),
+            color=alt.Color("signal:N", title=None),
+            detail="run:N",
+            tooltip=["signal:N", "value:Q"],
+        )
+        # The points show a value that has no neighbour to draw a line to.
+        panels.append(chart.mark_line(strokeWidth=1.5, point={"size": 6}).add_params(zoom))
+    return alt.VConcatChart(
+        vconcat=panels, resolve=alt.Resolve(scale={"x": "shared", "color": "independent"})
+    )
+
+
+def _points(series: Series, place: pl.Expr) -> pl.DataFrame:
+    """A line for each unbroken run, thinned to the extremes of each slice so that no spike is lost."""
+    value, x = pl.col("value"), pl.col("x")
+    is_late = pl.col("time").diff() > INTERVALS_HELD * series.interval if series.interval else pl.lit(False)
+    breaks = (~value.is_finite().fill_null(False) | is_late.fill_null(False)).cum_sum()
+    points = series.samples.select(value, x=place.cast(pl.Float64), run=breaks).filter(value.is_finite())
+    if points.height > 2 * _SLICES:
+        part = ((x - x.min()) / (x.max() - x.min()) * _SLICES).cast(pl.Int64, strict=False)
+        row = pl.int_range(pl.len())
+        points = points.filter(((row == value.arg_min()) | (row == value.arg_max())).over(part))
+    return points.with_columns(signal=pl.lit(series.label))

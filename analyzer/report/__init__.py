@@ -1,0 +1,1 @@
+"""The diagnosis for a reader: as terminal text, as a page, and in a notebook."""

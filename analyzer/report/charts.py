@@ -1,0 +1,118 @@
+"""Traces as the geometry of small SVG charts. The template draws them."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from analyzer.diagnosis.rows import SECOND, Station
+from analyzer.diagnosis.wording import Clock, is_offset, printable
+from analyzer.report.traces import Trace
+from analyzer.summary import zone_offset
+
+WIDTH, HEIGHT = 520, 170
+LEFT, RIGHT, TOP, BOTTOM = 58, 506, 8, 148
+MOST_LINES = 8  # in a chart: as many as there are colours
+_INTERVALS_JOINED = 3
+_TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
+
+
+class Line(NamedTuple):
+    label: str
+    path: str  # through the means
+    band: str  # strokes from each bin's lowest value to its highest
+
+
+class Chart(NamedTuple):
+    title: str
+    lines: list[Line]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+
+
+class Axis:
+    """The time axis that all charts share."""
+
+    def __init__(self, start: int, end: int, clock: Clock) -> None:
+        self._start, self._length, self._clock = start, max(end - start, 1), clock
+
+    def place(self, time: int) -> float:
+        return round(LEFT + (RIGHT - LEFT) * min(max((time - self._start) / self._length, 0), 1), 1)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        seconds = self._length / SECOND
+        days = math.ceil(seconds / 5 / 86_400) * 86_400
+        step = next((step for step in _TIME_STEPS if seconds / step <= 5), days) * SECOND
+        shift = zone_offset(self._start, self._clock.zoneless) * SECOND
+        moments = range(
+            -(-(self._start + shift) // step) * step - shift, self._start + self._length + 1, step
+        )
+        return [(self.place(time), self._label(time, step)) for time in moments or [self._start]]
+
+    def _label(self, time: int, step: int) -> str:
+        text = self._clock.text(time)
+        if is_offset(time):
+            return text.replace(".0 ", " ")
+        if step >= 86_400 * SECOND:
+            return text[:10]
+        return text[-8:-3] if step >= 60 * SECOND else text[-8:]
+
+
+def chart(title: str, traces: Sequence[tuple[str, Trace]], axis: Axis, *, from_zero: bool = False) -> Chart:
+    rows = [trace.bins.rows() for _, trace in traces]
+    values = [value for bins in rows for _, low, high, _ in bins if low is not None for value in (low, high)]
+    marks = _round_marks(min([*values, 0] if from_zero else values), max(values, default=1))
+
+    def height(value: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * (value - marks[0]) / (marks[-1] - marks[0]), 1)
+
+    lines = []
+    for (label, trace), bins in zip(traces, rows, strict=True):
+        gaps = sorted(later[0] - earlier[0] for earlier, later in pairwise(bins))
+        longest = (
+            _INTERVALS_JOINED * gaps[(len(gaps) - 1) // 2] if len(gaps) >= _INTERVALS_JOINED else trace.width
+        )
+        path, band, previous = [], [], None
+        for time, low, high, mean in bins:
+            if mean is not None:
+                x, y = axis.place(time + trace.width // 2), height(mean)
+                # A stroke of no length is a dot, for a value with no neighbours.
+                path.append(
+                    f"M{x:g} {y:g}h0" if previous is None or time - previous > longest else f"L{x:g} {y:g}"
+                )
+                if height(low) - height(high) > 1:
+                    band.append(f"M{x:g} {height(low):g}V{height(high):g}")
+            previous = None if mean is None else time
+        lines.append(Line(printable(label), "".join(path), "".join(band)))
+    return Chart(printable(title), lines, axis.ticks(), [(height(mark), f"{mark:.7g}") for mark in marks])
+
+
+def _round_marks(low: float, high: float) -> list[float]:
+    low, high = max(low, -1e300), min(high, 1e300)
+    spread = max(high - low, abs(high) * 1e-5, 1e-12) if high > low else max(abs(high), 1)
+    power = 10.0 ** math.floor(math.log10(spread / 4))
+    step = next(power * factor for factor in (1, 2, 5, 10, 20) if spread / (power * factor) <= 4)
+    first = math.floor(low / step)
+    return [number * step for number in range(first, max(math.ceil(high / step), first + 1) + 1)]
+
+
+def signal_charts(traces: list[Trace], axis: Axis) -> Iterator[Chart]:
+    """The signals that changed or failed. A node's like channels, such as ai0 to ai7 in °C, share a chart."""
+    alike: dict[tuple[Station, str, str | None], list[Trace]] = {}
+    for trace in sorted(
+        traces, key=lambda trace: (trace.unit is None, str(trace.station), _natural(trace.name))
+    ):
+        bins = trace.bins
+        if bins.height > 2 and (bins["low"].min() != bins["high"].max() or bins["mean"].has_nulls()):
+            # Plain registers have nothing in common but the form of their names.
+            family = re.sub(r"\d+", "", trace.name) if trace.unit or bins["high"].max() == 1 else trace.name
+            alike.setdefault((trace.station, family, trace.unit), []).append(trace)
+    for (station, _, unit), members in alike.items():
+        for at in range(0, len(members), MOST_LINES):
+            title = f"{station.name} on {station.bus}" + (f", {unit}" if unit else "")
+            yield chart(title, [(trace.name, trace) for trace in members[at : at + MOST_LINES]], axis)
+
+
+def _natural(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(10), name)
