@@ -52,7 +52,7 @@ class RecordingWriter:
             refuse_to_overwrite(path)
         self.path, self._overwrite = path, overwrite
         self._part = path.with_name(f"{path.name}.part")
-        unique = {*_COUNTERS, "response_time", "adapter_time"}
+        unique = {*_COUNTERS, "data", "response_time", "adapter_time"}
         with writing(path):
             self._file = pa.OSFile(str(self._part), "wb")
             # Without Arrow's own schema, every reader sees plain strings where we hold dictionaries.
@@ -66,6 +66,8 @@ class RecordingWriter:
                 column_encoding={name: "DELTA_BINARY_PACKED" for name in _COUNTERS if name in schema.names},
                 write_statistics=[name for name in _SEARCHED if name in schema.names],
                 write_page_checksum=True,
+                write_batch_size=BATCH_ROWS,
+                max_rows_per_page=2 * BATCH_ROWS,
             )
 
     @property

@@ -7,6 +7,7 @@ from dissectors.clock import SECOND, Timers
 from dissectors.devices.device import Device, Devices
 from dissectors.exchange import Exchange
 from dissectors.message import Frame, Message
+from dissectors.shortcuts import Shortcuts
 
 # Long enough for a slow device to send a full reply at 1200 baud. Most masters give up sooner, and their
 # next request is then what shows the silence.
@@ -19,12 +20,14 @@ class Bus:
         name: str,
         devices: Devices,
         timers: Timers,
+        shortcuts: Shortcuts,
         mark: Callable[["Bus", Message, Frame | None], None],
         forced: frozenset[str],
         memory: dict[str, Any],
     ) -> None:
         self.name = name
         self.timers = timers
+        self.shortcuts = shortcuts
         self.forced = forced  # the protocols named by --decode-as: they need no proof, and exclude others
         # JSON-able facts, by protocol, that a recording's next file should start from.
         self.memory = memory
@@ -71,11 +74,12 @@ class Bus:
         self._mark(self, message, request)
 
     def forget(self) -> None:
-        """Withdraw every steady message."""
-        self._devices.changed()
+        """Withdraw every steady message and routine."""
+        self.shortcuts.clear()
 
     def lose_track(self) -> None:
         """After lost traffic, a silence proves nothing."""
         self.timers.stop_all(self)
+        self.forget()
         for exchange in self._exchanges.values():
             exchange.lose_track()

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dissectors.clock import duration_text
+from dissectors.clock import NEVER, duration_text
 from dissectors.findings import finding
 from dissectors.message import Frame, Message
+from dissectors.shortcuts import MOST_KEPT, Routine
 
 if TYPE_CHECKING:
     from dissectors.bus import Bus
@@ -24,6 +25,9 @@ class Exchange:
         self._message: Message | None = None
         self._timed_out = False
         self._optional = False
+        self._due = NEVER
+        # The timer is left running when a reply comes, and moved on only when it rings. That is cheaper.
+        self._timer_due = NEVER
 
     def ask(self, frame: Frame, message: Message, question: object, *, optional: bool = False) -> None:
         """Open a request, overtaking any that is open.
@@ -38,19 +42,30 @@ class Exchange:
         self.question, self.request, self._message = question, frame, message
         self.junk = 0
         self._timed_out, self._optional = False, optional
-        if frame.time is not None and not optional:
-            self.bus.timers.start(self, frame.time + self.timeout, self._time_out, self.bus)
+        self._due = NEVER if frame.time is None or optional else frame.time + self.timeout
+        if self._due < self._timer_due:
+            self._start_timer()
 
     def answer(self, frame: Frame, message: Message) -> Message:
         """Close the open request with this reply. Returns its message, with any doubts added."""
         frame.request = self.request
         self.question = None
-        self.bus.timers.stop(self)
+        self._due = NEVER
         if self._timed_out:
             message = message.noting(finding("late-response", "the reply came after the time-out"))
         if self.junk >= _JUNK_THAT_HIDES_A_FRAME:
             message = message.assuming("pairing across noise")
         return message
+
+    def make_routine(self, reply: Frame, head: bytes, message: Message) -> None:
+        """After `answer`: this request, and a reply of this length that begins with `head`, always mean this.
+
+        Such pairs then bypass the dissector, as steady messages do.
+        """
+        assert self.request and self._message
+        polls = self.bus.shortcuts.routines.setdefault(self.request.key, {})
+        if self.request.data not in polls and len(polls) < MOST_KEPT:
+            polls[self.request.data] = Routine(self._message, message, reply.key, head, self)
 
     @property
     def doubtful(self) -> bool:
@@ -70,13 +85,23 @@ class Exchange:
     def cancel(self) -> None:
         """Close the open request with no complaint."""
         self.question = None
+        self._due = self._timer_due = NEVER
         self.bus.timers.stop(self)
 
     def lose_track(self) -> None:
         self.cancel()
         self.begun = False
 
-    def _time_out(self) -> None:
+    def _start_timer(self) -> None:
+        self._timer_due = self._due
+        if self._due < NEVER:
+            self.bus.timers.start(self, self._due, self._ring, self.bus)
+
+    def _ring(self) -> None:
+        if self._due > self._timer_due:
+            self._start_timer()
+            return
+        self._due = self._timer_due = NEVER
         # The request stays open, so that a late reply is still read against it.
         self._timed_out = True
         self._report(f"within {duration_text(self.timeout)}")

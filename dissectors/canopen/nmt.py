@@ -119,8 +119,8 @@ class Node:
     def _learn_period(self, interval: int) -> None:
         intervals = self._intervals
         intervals.append(interval)
-        if len(intervals) > 1 and max(intervals) * 3 <= min(intervals) * 4:
-            self._period = max(intervals)
+        if len(intervals) > 1 and (longest := max(intervals)) * 3 <= min(intervals) * 4:
+            self._period = longest
 
     def _expect(self, now: int) -> None:
         period = max(self._period, self.device.settings.get(_PERIOD, 0) * _MILLISECOND)

@@ -134,7 +134,8 @@ class SdoChannel:
         message = values.message(payload)
         if values.has_settings:
             message = message.noting(*values.learn(payload))
-        return message.noting(*self._dictionary.learn(target, value, frame.time, written=False))
+        found = self._dictionary.learn(target, value, frame.time, written=False)
+        return message.noting(*found) if found else message
 
     # Expedited transfers, and the openings of segmented ones
 

@@ -176,8 +176,8 @@ class Devices:
         moved.changed()
         return moved
 
-    def changed(self, device: Device | None = None) -> None:
-        for twin in self._twins(device) if device else ():
+    def changed(self, device: Device) -> None:
+        for twin in self._twins(device):
             twin.cache.clear()
         self._on_change()
 

@@ -28,6 +28,7 @@ class Question:
     values: Values
     is_readable: bool  # whether it is a standard request, so that its reply can be read against it
     is_optional: bool  # whether it may rightly go unanswered
+    is_poll: bool = False  # a read whose frames mean the same whatever came before them
 
 
 class ModbusDissector(SerialDissector):
@@ -59,15 +60,21 @@ class ModbusDissector(SerialDissector):
         template = self._message(body, "request", content, device)
         if content.fault:
             template = template.noting(finding("malformed", content.fault))
+        head = lengths.reply_head(body) if whole else body[:2]
         silencing = whole and function == 8 and lengths.word(body, 2) == LISTEN_ONLY
         return Question(
             self.protocol,
             device,
             body,
-            lengths.reply_head(body) if whole else body[:2],
+            head,
             device.values(template, content.slots),
             is_readable=whole and not content.fault,
             is_optional=broadcast or silencing or not whole,
+            # Only with three bytes of coils could the request and the reply pass for each other.
+            is_poll=self.protocol == "modbus-rtu"
+            and function <= 4
+            and not broadcast
+            and 3 not in (*body[2:3], *head[2:]),
         )
 
     def question_for(self, body: bytes, exchange: Exchange) -> Question | None:
@@ -100,7 +107,10 @@ class ModbusDissector(SerialDissector):
                 message = message.noting(*values.learn(payload))
             if body[1] in (17, 43):
                 message = message.noting(*_identify(device, body))
-        return exchange.answer(frame, message)
+        answered = exchange.answer(frame, message)
+        if answered is message and asked.is_poll and body[0] == asked.body[0] and not values.has_settings:
+            exchange.make_routine(frame, asked.head, message)
+        return answered
 
     def _reply_values(self, device: Device, body: bytes, asked: Question) -> Values:
         content = pdu.Reader(device, self.origin).reply(body, asked.body)

@@ -48,6 +48,8 @@ class SerialModbus(ModbusDissector):
     def _ask(self, frame: Frame, body: bytes, *, guessed: bool = False) -> Message:
         line = self.bus.line
         if type(line.question) is Question and not line.question.is_optional:
+            if self._answers.get(line.question.body[0]):
+                self.bus.forget()  # its next reply is news
             self._answers[line.question.body[0]] = False
         return self.request(frame, body, line, guessed=guessed)
 

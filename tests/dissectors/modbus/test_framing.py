@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from dissectors.exchange import Exchange
 from dissectors.modbus.rtu_shape import RtuShape
 from dissectors.protocol import Shape
 from tests.dissectors.helpers import codes, cut_anywhere, decode, faults, serial_rows, untimed, values
@@ -159,3 +160,22 @@ def test_another_protocols_lines_get_a_row_each():
     assert [(row["protocol"], row["data"]) for row in decode(untimed(b"".join(lines)))] == [
         ("serial", line) for line in lines
     ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_polls_that_bypass_the_dissector_read_as_if_they_had_not(seed, monkeypatch):
+    chance = random.Random(seed)
+    cycle = traffic(chance, 30)
+    # Lost frames, damage, noise and long pauses, each now and then.
+    mishaps = [
+        lambda f: [],
+        lambda f: [damage(chance, f)],
+        lambda f: [chance.randbytes(7), f],
+        lambda f: [4, f],
+    ]
+    rows = serial_rows(
+        *(x for f in cycle * 40 for x in (chance.choice(mishaps)(f) if chance.random() < 0.05 else [f]))
+    )
+    quick = decode(rows, ["modbus:1-6=tac6000"])
+    monkeypatch.setattr(Exchange, "make_routine", lambda *_: None)
+    assert decode(rows, ["modbus:1-6=tac6000"]) == quick
