@@ -4,6 +4,7 @@
 
 Each program sends the same log to an slcan adapter that is a pseudo-terminal, and the frames are timed here as
 they arrive. The schedule is laid so that the earliest frame is exactly on time.
+Use a quiet machine: a pseudo-terminal passes bytes on at ordinary priority, and its delays are counted too.
 """
 
 import fcntl
