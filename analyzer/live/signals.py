@@ -1,10 +1,12 @@
 """Ending a capture well on Ctrl-C, SIGTERM or a closed terminal."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 
 class _Interruption(threading.Event):
@@ -16,6 +18,24 @@ interrupted = _Interruption()
 
 _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 _PATIENCE = 3.0  # seconds; `timeout` and `uv run` pass one signal on twice
+
+
+class _Terminal:
+    """A stream that outlives its terminal. Textual draws on `sys.__stderr__`, and hangs if a write fails."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
 
 
 @contextmanager
@@ -43,9 +63,12 @@ def stop_on_signals(stop: Callable[[], None] = lambda: None) -> Iterator[None]:
                 previous[number] = signal.signal(number, handle)
     if interrupted.is_set():
         stop()
+    stderr = sys.__stderr__
+    sys.__stderr__ = _Terminal(stderr)  # type: ignore[assignment,misc]
     try:
         yield
     finally:
+        sys.__stderr__ = stderr  # type: ignore[misc]
         interrupted.clear()
         for number, handler in previous.items():
             signal.signal(number, handler)

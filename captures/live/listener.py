@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from captures.errors import CaptureError
 from captures.live.clock import SECOND, ticks
-from captures.live.problems import explain
+from captures.live.problems import explain, why_lost
 from captures.live.source import SerialSource, Source
 from captures.live.status import BusStatus
 from captures.live.tap import Tap
@@ -102,8 +102,7 @@ class Listener:
                 return
             except Exception as error:
                 self._up = False
-                cause = str(error.__cause__ or error).rstrip(".") or type(error).__name__
-                text = f"The link to {self.source.text} was lost ({cause}). It is retried until it is back."
+                text = f"{self.source.text} is gone: {why_lost(error)}. It is retried until it is back."
                 self._put([self._incident("link-lost", text)])
             finally:
                 self.heard_until = _NEVER

@@ -32,6 +32,13 @@ def explain(source: Source, error: Exception) -> CaptureError:
     return CaptureError(f"{source.text}: it could not be opened: {detail}. {_advice(source, causes)}")
 
 
+def why_lost(error: Exception) -> str:
+    causes = list(_causes(error))
+    if _code(causes) in (errno.EIO, *_MISSING) or "device disconnected" in str(causes[-1]):
+        return "it seems to have been unplugged"
+    return str(causes[-1]).rstrip(".") or type(error).__name__
+
+
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error

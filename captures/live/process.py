@@ -87,6 +87,9 @@ def serve() -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that a driver's `print` cannot get into the answers
+    if sys.platform != "win32":
+        with suppress(OSError):  # where that is allowed, since a port's buffer holds less than a second
+            os.nice(-5)
     sys.setswitchinterval(0.001)
     keep_pandas_out()
     from captures.live.capture import Capture

@@ -151,6 +151,7 @@ def test_an_unplugged_adapter_is_marked_and_resumed_while_the_others_go_on(kind,
     assert rows == ["data", "link-lost", "link-restored", "data"]
     assert wire.received().split() == ([b"L", b"C"] if kind == "slcan" else [])
     assert len(heard.messages) == 2
+    assert "unplugged" in heard.messages[0]
 
 
 def test_a_full_tap_queue_counts_what_it_drops(bus, listen, monkeypatch):
