@@ -6,10 +6,13 @@ from pathlib import Path
 import polars as pl
 import pyarrow as pa
 
+from analyzer.browse.latest import Latest
 from analyzer.browse.origin import Origin
 from analyzer.browse.redecoding import Redecoding
 from analyzer.browse.selection import Filtered, Selection
 from analyzer.browse.store import FrameStore
+from analyzer.browse.summary import Diagnosing
+from analyzer.filter import Completion, compile_filter, complete
 from analyzer.live.feed import RecordableFeed
 from analyzer.table import conform, plain_schema
 from captures.errors import CaptureError
@@ -34,9 +37,11 @@ class Browser:
         return self.origin.unsaved_end > self._saved_end
 
     def compile(self, text: str) -> pl.Expr:
-        from analyzer.filter import compile_filter
+        return compile_filter(text, signals=self._signal_names(), zoneless=self.origin.zoneless)
 
-        return compile_filter(text, zoneless=self.origin.zoneless)
+    def complete(self, text: str, cursor: int) -> list[Completion]:
+        buses = [bus.bus for bus in self.diagnosing.result.buses]
+        return complete(text, cursor, signals=self._signal_names(), buses=buses)
 
     def set_filter(self, text: str) -> None:
         """Raises FilterError, and then changes nothing."""
@@ -103,7 +108,11 @@ class Browser:
 
     def _use(self, store: FrameStore) -> None:
         self.store = store
+        self.diagnosing, self.latest = Diagnosing(store, self.origin), Latest(store)
         self._select()
+
+    def _signal_names(self) -> set[str]:
+        return {signal.name for signal in self.diagnosing.result.signals}
 
     def _select(self) -> None:
         wanted = self._wanted

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from analyzer.browse.selection import Selection
+from analyzer.browse.store import FrameStore, Rows
 from analyzer.summary import can_id_text, findings_text, safe, summary_expr
 from dissectors.findings import SEVERITIES
 
@@ -33,7 +34,12 @@ class Line(NamedTuple):
 def load_lines(selection: Selection, start: int, stop: int) -> dict[int, Line]:
     """By position."""
     rows = selection.rows(start, stop)
-    page = selection.store.take(rows).with_columns(pl.col("time").to_physical())
+    lines = lines_at(selection.store, rows)
+    return dict(enumerate(lines, start + len(rows) - len(lines)))  # the oldest may have left the store
+
+
+def lines_at(store: FrameStore, rows: Rows) -> list[Line]:
+    page = store.take(rows).with_columns(pl.col("time").to_physical())
     severities = pl.col("findings").list.eval(pl.element().struct.field("severity"))
     shown = (
         page.lazy()
@@ -54,5 +60,4 @@ def load_lines(selection: Selection, start: int, stop: int) -> dict[int, Line]:
         )
         .collect()
     )
-    first = start + len(rows) - page.height  # the oldest may have left the store meanwhile
-    return {first + at: Line._make((*values, page, at)) for at, values in enumerate(shown.iter_rows())}
+    return [Line._make((*values, page, at)) for at, values in enumerate(shown.iter_rows())]

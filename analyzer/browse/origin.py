@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from analyzer.browse.store import FrameStore
-from analyzer.live.feed import FeedStatus, FrameFeed
+from analyzer.live.feed import FeedStatus, FrameFeed, RecordableFeed
 from analyzer.pipeline import FileFrames
 from analyzer.replay.playback import Playback
 from analyzer.summary import is_zoneless
@@ -22,6 +22,7 @@ from dissectors import Setup
 MOST_LIVE_BYTES = 512 << 20  # of spool; a file's frames are all kept
 _GATHER_SECONDS = 0.1
 _RATE_SECONDS = 3.0
+_HELD_BACK_SECONDS = 2  # the longest that the decoder keeps a frame to itself
 
 
 class Origin:
@@ -30,6 +31,7 @@ class Origin:
     feed: FrameFeed | None = None
     paths: tuple[Path, ...] = ()
     zoneless = False
+    listened_until: int | None = None  # a silence up to this time is real
 
     def __init__(self, schema: pa.Schema, store: FrameStore, *, is_live: bool) -> None:
         self.schema, self.store, self.is_live = schema, store, is_live
@@ -134,6 +136,7 @@ class FileOrigin(Origin):
             if self._stopping:
                 return
         self._warnings = tuple(self._files.warnings())
+        self.listened_until = self.metadata()["end_time"]
 
     def _is_kept_elsewhere(self) -> bool:
         return not self.is_live
@@ -182,6 +185,11 @@ class FeedOrigin(Origin):
                     gathered.append(batch)
             if gathered:
                 yield pa.concat_batches(gathered)
+            elif not ended and self._is_tapping():
+                self.listened_until = (int(time.time()) - _HELD_BACK_SECONDS) * 10**9
+
+    def _is_tapping(self) -> bool:
+        return isinstance(self.feed, RecordableFeed) and all(bus.up for bus in self.status().buses)
 
     def _is_kept_elsewhere(self) -> bool:
         return self._is_replay or self._was_recording

@@ -172,6 +172,7 @@ class Follower:
     def __init__(self, store: FrameStore) -> None:
         self.store = store
         self.done = store.first  # the first row that it has not read
+        self.has_failed = False  # set by whoever steps it
         self._stepping = threading.Lock()
 
     @property

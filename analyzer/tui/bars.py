@@ -13,11 +13,23 @@ from analyzer.live.feed import FeedStatus
 from analyzer.replay.playback import Playback
 from analyzer.tui.colours import Colours
 from analyzer.tui.dialogs import key_hints
-from analyzer.tui.text import Spans, apart, clickable, clock, counted, joined, rate, span, width_of
+from analyzer.tui.text import (
+    Spans,
+    apart,
+    clickable,
+    clock,
+    counted,
+    dated_clock,
+    duration,
+    rate,
+    span,
+    width_of,
+)
 from analyzer.tui.view import View
 from captures.live.status import BusStatus
 
 _KEY_NAMES = {"escape": "Esc", "enter": "Enter", "space": "Space", "tab": "Tab", "end": "End"}
+_LEADING = ("toggle_playback", "step", "toggle_follow", "filter", "record")
 _MOST_STATUS_LINES = 3
 
 
@@ -52,8 +64,9 @@ def hints(screen: Screen[None], colours: Colours, width: int) -> Spans:
             press = f"app.simulate_key({binding.key!r})"
             active.setdefault(binding.action, (key_name(binding), binding.description, press))
     right = key_hints(colours, [active.pop(name) for name in ("help", "quit") if name in active])
-    leading = [active.pop(name) for name in ("toggle_playback", "toggle_follow", "filter") if name in active]
-    ordered, shown = [*leading, *active.values()], list[tuple[str, str, str]]()
+    leading = [active.pop(name) for name in _LEADING if name in active]
+    trailing = [active.pop(name) for name in ("sort", "save") if name in active]
+    ordered, shown = [*leading, *active.values(), *trailing], list[tuple[str, str, str]]()
     room = width - width_of(right) - 2
     for hint in ordered:
         room -= len(hint[0]) + len(hint[1]) + 3
@@ -61,35 +74,54 @@ def hints(screen: Screen[None], colours: Colours, width: int) -> Spans:
     return apart([span(" "), *key_hints(colours, shown)], [*right, span(" ")], width)
 
 
-def status(browser: Browser, state: Spans, notes: list[Spans], c: Colours, width: int) -> list[Spans]:
-    """`state` says whether the list follows, and `notes` what is being worked on."""
+def status(browser: Browser, is_following: bool, notes: list[Spans], c: Colours, width: int) -> list[Spans]:
+    """`notes` say what is being worked on. Words are shortened before a second line is taken."""
     origin, now = browser.origin, browser.origin.status()
-    groups = [_playback(origin.feed, c)] if isinstance(origin.feed, Playback) else []
-    groups += [state, _recording(now, c), *notes]
-    if origin.is_live:
-        rates = {} if browser.store.is_complete else origin.rates()
-        is_tap = not isinstance(origin.feed, Playback)
-        groups += [_bus(bus, rates.get(bus.name, 0), c) for bus in now.buses if is_tap]
-        if not (is_tap and now.buses):
-            groups += [[span(f"{name} ", c.text), span(rate(value), c.dim)] for name, value in rates.items()]
-        elif not any(bus.drops for bus in now.buses):
-            is_known = all(bus.drops == 0 for bus in now.buses)
-            groups.append([span("no drops" if is_known else "drops unknown", c.dim)])
+    state = [_playback(origin.feed, c)] if isinstance(origin.feed, Playback) else []
+    state += [_state(browser, is_following, c), _recording(now, c)]
     if browser.store.first:
-        groups.append([span(f"oldest {browser.store.first:,} rows have left the view", c.warning)])
-    lines: list[Spans] = [[]]
-    for group in filter(None, groups):
-        if (
-            lines[-1]
-            and width_of(lines[-1]) + width_of(group) + 2 > width
-            and len(lines) < _MOST_STATUS_LINES
-        ):
-            lines.append([])
-        lines[-1] = joined([lines[-1], group], span("  "))
+        notes = [*notes, [span(f"oldest {browser.store.first:,} rows gone from view", c.warning)]]
+    lines: list[Spans] = []
+    for is_brief in (False, True):
+        traffic = _traffic(browser, now, c, is_brief) if origin.is_live else _extent(browser, c, is_brief)
+        lines = [[]] if any(state) else [[span("")]]
+        for group in filter(None, [*state, *traffic, *notes]):
+            gap = "  " if width_of(lines[-1]) else " " * len(lines[-1])
+            if width_of(lines[-1]) + len(gap) + width_of(group) > width and len(lines) < _MOST_STATUS_LINES:
+                lines.append([span(" "), *group])
+            else:
+                lines[-1] += [span(gap), *group]
+        if len(lines) == 1:
+            break
     return lines
 
 
-def following(browser: Browser, is_following: bool, waiting: int, c: Colours) -> Spans:
+def _traffic(browser: Browser, now: FeedStatus, c: Colours, is_brief: bool) -> list[Spans]:
+    rates = {} if browser.origin.store.is_complete else browser.origin.rates()
+    if not now.buses or isinstance(browser.origin.feed, Playback):
+        return [[span(f"{name} "), span(rate(value), c.dim)] for name, value in sorted(rates.items())]
+    groups = [_bus(bus, rates.get(bus.name, 0), c, is_brief) for bus in now.buses]
+    if is_brief and not any(bus.drops for bus in now.buses):
+        unknown = [bus.drops is None for bus in now.buses]
+        words = "drops unknown" if all(unknown) else "no known drops" if any(unknown) else "no drops"
+        groups.append([span(words, c.dim)])
+    return groups
+
+
+def _extent(browser: Browser, c: Colours, is_brief: bool) -> list[Spans]:
+    """Of a file, once all of it has been summed up."""
+    report = browser.diagnosing.result
+    if browser.diagnosing.progress is not None or not report.frames:
+        return []
+    groups = [[span(counted(report.frames, "frame"))]]
+    if report.start is not None and report.end is not None:
+        began = dated_clock(report.start, browser.origin.zoneless, has_date=True, has_year=True)
+        groups.append([span(duration((report.end - report.start) / 1e9)), span(f" from {began}", c.dim)])
+    names = ", ".join(bus.bus for bus in report.buses)
+    return [*groups, [span(f"on {names}", c.dim)] * (not is_brief)]
+
+
+def _state(browser: Browser, is_following: bool, c: Colours) -> Spans:
     origin = browser.origin
     if origin.error:
         return clickable([span(" STOPPED BY AN ERROR ", c.chip(c.error))], "screen.messages")
@@ -98,10 +130,10 @@ def following(browser: Browser, is_following: bool, waiting: int, c: Colours) ->
     if not origin.is_live:
         progress = origin.progress()
         return [span(" READING " + ("" if progress is None else f"{progress:.0%} "), c.chip(c.accent))]
-    if is_following:
-        return [] if isinstance(origin.feed, Playback) else [span(" LIVE ", c.chip(c.good))]
-    paused = [span(" PAUSED ", c.chip(c.warning)), span(f" {waiting:,} new ↓ End", c.warning)]
-    return clickable(paused, "screen.follow")
+    if isinstance(origin.feed, Playback):
+        return []
+    chip = span(" LIVE ", c.chip(c.good)) if is_following else span(" PAUSED ", c.chip(c.warning))
+    return clickable([chip], "screen.toggle_follow")
 
 
 def _recording(now: FeedStatus, c: Colours) -> Spans:
@@ -119,19 +151,20 @@ def _playback(feed: Playback, c: Colours) -> Spans:
     return [*sending, *clickable([chip], "screen.toggle_playback"), place]
 
 
-def _bus(bus: BusStatus, per_second: float, c: Colours) -> Spans:
-    parts = [
-        span(bus.name, c.text),
-        span(f" {rate(per_second)}", c.dim) if bus.up else span(" DOWN", c.error),
-    ]
+def _bus(bus: BusStatus, per_second: float, c: Colours, is_brief: bool) -> Spans:
+    parts = [span(bus.name), span(f" {rate(per_second)}", c.dim) if bus.up else span(" DOWN", c.error)]
     if bus.listen_only:
         words, style = {
-            "confirmed": ("listen-only confirmed", c.good),
+            "confirmed": ("listen-only ✓" if is_brief else "listen-only confirmed", c.good),
             "requested": ("listen-only requested", c.warning),
             "not available": ("listen-only not available", c.error),
             "ack": ("acknowledging", c.warning),
         }[bus.listen_only]
         parts.append(span(f" {words}", style))
     if bus.drops:
-        parts.append(span(f" {counted(bus.drops, 'drop')}", c.error + Style(bold=True)))
-    return parts + [span(f" ({bus.note.rstrip('.')})", c.dim)] * bool(bus.note)
+        parts.append(span(f" {bus.drops:,} dropped", c.error + Style(bold=True)))
+    elif not is_brief:
+        parts.append(span(", drops unknown" if bus.drops is None else ", no drops", c.dim))
+    if bus.note and not (is_brief and per_second):
+        parts.append(span(f" ({bus.note.rstrip('.')})", c.dim))
+    return parts

@@ -22,6 +22,7 @@ class Colours:
         self.heading = Style(color=shade["dim"], bgcolor=shade["surface"], bold=True)
         self.cursor, self.idle_cursor = Style(bgcolor=shade["cursor"]), Style(bgcolor=shade["panel"])
         self.lit = Style(color="#16181b", bgcolor=shade["lit"], bold=True)
+        self.changed = Style(color=shade["warning"], bgcolor=shade["warning_tint"], bold=True)
         self.tints = {name: Style(bgcolor=shade[f"{name}_tint"]) for name in ("error", "warning")}
         self.hues = [Style(color=hue) for hue in hues]
         self._ground = shade["ground"]

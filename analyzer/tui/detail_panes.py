@@ -167,7 +167,7 @@ class BytesView(ScrollView, can_focus=False):
     class Clicked(Message):
         def __init__(self, offset: int) -> None:
             super().__init__()
-            self.offset = offset
+            self.byte = offset
 
     def __init__(self) -> None:
         super().__init__(id="bytes")

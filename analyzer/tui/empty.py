@@ -1,6 +1,7 @@
 """What a view says when it has nothing to show."""
 
 from analyzer.browse.browser import Browser
+from analyzer.browse.store import Follower
 from analyzer.replay.playback import Playback
 from analyzer.tui.colours import Colours
 from analyzer.tui.text import Spans, counted, span
@@ -10,8 +11,14 @@ def notice(colours: Colours, headline: str, *advice: str) -> list[Spans]:
     return [[span(headline, colours.strong)], [], *([span(line, colours.dim)] for line in advice)]
 
 
+def unreadable(colours: Colours) -> list[Spans]:
+    return notice(colours, "The frames cannot be read", "Press ! for the reason.")
+
+
 def no_frames(browser: Browser, colours: Colours) -> list[Spans]:
     store, origin = browser.store, browser.origin
+    if isinstance(browser.selection, Follower) and browser.selection.has_failed:
+        return unreadable(colours)
     if store.end:
         if browser.selection.is_pending and not origin.is_live:
             return notice(colours, "Filtering…")

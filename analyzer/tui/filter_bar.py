@@ -1,5 +1,6 @@
 """The display filter: checked as it is typed, with names completed."""
 
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 from rich.cells import cell_len
@@ -14,6 +15,7 @@ from textual.widgets import Input, Label
 
 from analyzer.browse.browser import Browser
 from analyzer.browse.selection import Filtered
+from analyzer.filter import EXAMPLES, FilterError
 from analyzer.tui.colours import Colours
 from analyzer.tui.text import Spans, clickable, counted, fit, span, wrap
 from analyzer.tui.widgets import Panel
@@ -41,9 +43,9 @@ class FilterBar(Horizontal):
     class Closed(Message):
         """With the new filter applied, or the old one kept."""
 
-    def __init__(self, browser: Browser) -> None:
+    def __init__(self, browser: Browser, waiting: Callable[[], int]) -> None:
         super().__init__(id="filter")
-        self.browser = browser
+        self.browser, self._waiting = browser, waiting
         hint = "Filter, such as  modbus && node == 9"
         self.input = Input(browser.filter_text, hint, compact=True, select_on_focus=False, max_length=4000)
         self.input.cursor_blink = False
@@ -54,6 +56,12 @@ class FilterBar(Horizontal):
         self._fault: tuple[str, int, int] | None = None
         self._is_refused = False
         self._history: list[str] = []
+
+    @property
+    def _is_wrong(self) -> bool:
+        """A filter that is half typed is no mistake yet."""
+        is_unfinished = bool(self._fault) and self._fault[1] >= len(self.input.value.rstrip())
+        return bool(self._fault) and (self._is_refused or not (self._offers or is_unfinished))
 
     def compose(self) -> ComposeResult:
         yield Label(_PROMPT)
@@ -109,7 +117,7 @@ class FilterBar(Horizontal):
         if self._fault:
             self._is_refused = True
             self.input.cursor_position = self._fault[1] + self._fault[2]
-            self.menu.repaint()
+            self._redraw()
         else:
             self.browser.set_filter(self.input.value)
             self.post_message(self.Closed())
@@ -118,8 +126,6 @@ class FilterBar(Horizontal):
         self.post_message(self.Closed())
 
     def _review(self, keep_pick: bool = False) -> None:
-        from analyzer.filter import EXAMPLES, FilterError, complete
-
         text, browser = self.input.value, self.browser
         self._fault, self._is_refused = None, False
         self._picked = self._picked if keep_pick else None
@@ -127,7 +133,7 @@ class FilterBar(Horizontal):
             self._offers = [_Offer(old, 0, "used before") for old in self._history]
             self._offers += [_Offer(example, 0, meaning) for example, meaning in EXAMPLES]
         else:
-            found = complete(text, self.input.cursor_position)
+            found = browser.complete(text, self.input.cursor_position)
             self._offers = [_Offer(one.text, one.start, one.meaning) for one in found]
             try:
                 browser.compile(text)
@@ -135,15 +141,17 @@ class FilterBar(Horizontal):
                 self._fault = (error.reason, error.position, error.length)
         if self._picked is not None and self._picked >= len(self._offers):
             self._picked = None
-        self.set_class(bool(self._fault), "wrong")
-        self.set_class(bool(text.strip()) and not self._fault, "right")
+        self._redraw()
+
+    def _redraw(self) -> None:
+        self.set_class(self._is_wrong, "wrong")
+        self.set_class(bool(self.input.value.strip()) and not self._fault, "right")
         self.menu.repaint()
         self._tally.repaint()
 
     def _draw_menu(self, colours: Colours, size: Size) -> list[Spans]:
         lines: list[Spans] = []
-        # A name that is half typed is no mistake yet.
-        if self._fault and (self._is_refused or not self._offers):
+        if self._fault and self._is_wrong:
             reason, position, length = self._fault
             before = len(_PROMPT) + cell_len(self.input.value[:position]) - self.input.scroll_offset.x
             lines.append([Segment(" " * max(before, 0) + "^" * max(length, 1), colours.error)])
@@ -163,7 +171,8 @@ class FilterBar(Horizontal):
         selection, store = self.browser.selection, self.browser.store
         total = store.end - store.first
         if self.input.has_focus and self.input.value.strip():
-            said = [span("✖ not valid ", colours.error) if self._fault else span("✓ valid ", colours.good)]
+            said = [span("… unfinished ", colours.dim) if self._fault else span("✓ valid ", colours.good)]
+            said = [span("✖ not valid ", colours.error)] if self._is_wrong else said
         elif isinstance(selection, Filtered):
             said = [span(f"{selection.end - selection.first:,}", colours.strong)]
             if selection.progress is None:
@@ -175,5 +184,7 @@ class FilterBar(Horizontal):
                 said.append(span(f" so far, {selection.progress:.0%} ", colours.dim))
         else:
             said = [span(counted(total, "row") + " ", colours.dim)]
+        if waiting := self._waiting():
+            said[:0] = clickable([span(f"↓ {waiting:,} new (End)  ", colours.warning)], "screen.follow")
         self._tally.styles.width = max(sum(cell_len(part.text) for part in said) + 1, 12)
         return [fit(said, size.width, right=True)]

@@ -13,7 +13,7 @@ from analyzer.tui.text import Spans, clock, fit
 
 TimeMode = Literal["absolute", "relative", "delta"]
 _TIME_HEADINGS = {"absolute": "Time", "relative": "Since start", "delta": "Delta"}
-_ARROWS = {"request": "→", "response": "←"}
+ARROWS = {"request": "→", "response": "←"}
 _VALUE = re.compile(r"(?<==)([^,]*)")
 _ROOMY, _WIDE = 100, 125  # columns
 _LONGEST_BUS = 21
@@ -66,7 +66,7 @@ class FrameColumns:
             "protocol": [Segment(_protocol(line.protocol, width), hue)],
         }
         sign = SEVERITY_SIGNS.get(line.severity or "", "◆" if is_marked else " ")
-        node = f"{'' if line.node is None else line.node:>3} {_ARROWS.get(line.role or '', ' ')} "
+        node = f"{'' if line.node is None else line.node:>3} {ARROWS.get(line.role or '', ' ')} "
         said = line.said
         if widths["id"] and line.protocol == "can" and line.can_id:
             said = said.removeprefix(line.can_id).lstrip(": ")
@@ -113,20 +113,22 @@ def _protocol(name: str, width: int) -> str:
     return name if width >= _ROOMY else name.partition("-")[0]
 
 
+def said_spans(said: str, protocol: str, colours: Colours, *, is_assumed: bool = False) -> Spans:
+    """The message in its protocol's colour, and its values standing out from their names."""
+    head, colon, values = said.partition(": ")
+    if "=" in head:
+        head, colon, values = "", "", said
+    spans = [Segment(head + colon, None if protocol in ("can", "serial") else colours.protocol(protocol))]
+    parts = _VALUE.split(values)
+    if is_assumed and parts[1:]:
+        spans.append(Segment("≈ ", colours.warning))
+    name_style = colours.dim if parts[1:] else None
+    return spans + [Segment(part, None if at % 2 else name_style) for at, part in enumerate(parts) if part]
+
+
 def _message(line: Line, said: str, colours: Colours) -> Spans:
     """What is wrong comes first, since the end of a long line is not seen."""
-    head, colon, values = said.partition(": ")
-    spans = [
-        Segment(
-            head + colon,
-            colours.text if line.protocol in ("can", "serial") else colours.protocol(line.protocol),
-        )
-    ]
-    parts = _VALUE.split(values)
-    name_style = colours.dim if parts[1:] else colours.text
-    spans += [Segment(part, colours.text if at % 2 else name_style) for at, part in enumerate(parts) if part]
-    if line.is_assumed and parts[1:]:
-        spans.insert(1, Segment("≈ ", colours.warning))
+    spans = said_spans(said, line.protocol, colours, is_assumed=line.is_assumed)
     if not line.findings:
         return spans
     found = Segment(line.findings, colours.severity(line.severity))

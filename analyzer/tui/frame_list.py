@@ -47,7 +47,7 @@ class FrameList(RowView):
     @property
     def waiting(self) -> int:
         """Rows that have come below the screen since it stopped following."""
-        return max(self._first + self.count - self._seen_end, 0)
+        return max(self._first + self.count - self._seen_end, 0) if self.browser.origin.is_live else 0
 
     def on_mount(self) -> None:
         self.run_worker(self._keep_loaded())

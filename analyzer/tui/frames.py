@@ -11,6 +11,7 @@ from analyzer.browse.browser import Browser
 from analyzer.browse.lines import Line
 from analyzer.browse.search import look_for, place_match, text_match
 from analyzer.detail import detail_tree, tree_lines
+from analyzer.filter import FilterError, node_filter
 from analyzer.tui.detail_panes import BytesView, DetailTree
 from analyzer.tui.dialogs import Ask
 from analyzer.tui.filter_bar import FilterBar
@@ -57,7 +58,8 @@ class FramesView(View):
 
     def __init__(self, browser: Browser) -> None:
         super().__init__(browser)
-        self.bar, self.list = FilterBar(browser), FrameList(browser)
+        self.list = FrameList(browser)
+        self.bar = FilterBar(browser, lambda: self.list.waiting)
         self.detail, self.bytes = DetailTree(), BytesView()
         self.looking: float | None = None  # how far a search has got
         self._shown: Line | None = None
@@ -78,6 +80,9 @@ class FramesView(View):
         self.remove_class("only-detail")
         self.list.focus()
 
+    def open_filter(self) -> None:
+        self.bar.input.focus()
+
     def sync(self) -> None:
         self.list.sync()
         self.bar.sync()
@@ -97,8 +102,6 @@ class FramesView(View):
         return True
 
     def apply_filter(self, text: str) -> None:
-        from analyzer.filter import FilterError
-
         try:
             self.browser.set_filter(text)
         except FilterError as error:
@@ -132,7 +135,7 @@ class FramesView(View):
         self.on_row_view_moved()
 
     def on_bytes_view_clicked(self, event: BytesView.Clicked) -> None:
-        self.detail.select_byte(event.offset)
+        self.detail.select_byte(event.byte)
         self.detail.focus()
 
     def action_switch_pane(self) -> None:
@@ -157,8 +160,6 @@ class FramesView(View):
             )
 
     def action_follow_node(self) -> None:
-        from analyzer.filter import node_filter
-
         if line := self.list.current:
             row = line.columns()
             if row["node"] is not None:

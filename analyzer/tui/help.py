@@ -11,6 +11,7 @@ from textual.dom import DOMNode
 from textual.geometry import Size
 from textual.screen import ModalScreen
 
+from analyzer.filter import EXAMPLES
 from analyzer.tui.bars import key_name
 from analyzer.tui.colours import SEVERITY_SIGNS, Colours
 from analyzer.tui.dialogs import key_hints
@@ -62,8 +63,6 @@ def messages_page(messages: Sequence[str]) -> Page:
 
 
 def help_page(screen: DOMNode, views: Sequence[View], shown: View, works: Callable[[Binding], bool]) -> Page:
-    from analyzer.filter import EXAMPLES
-
     def keys(colours: Colours, title: str, rows: list[tuple[str, str]], room: int = 9) -> list[Spans]:
         lines = [[*fit([span(f" {key}", colours.key)], room), span(meaning)] for key, meaning in rows]
         return [[span(title, colours.strong)], *lines, []]
@@ -80,7 +79,7 @@ def help_page(screen: DOMNode, views: Sequence[View], shown: View, works: Callab
         ]
         signs = [(sign, f"A finding: {name}") for name, sign in SEVERITY_SIGNS.items()]
         signs += [("→ ←", "A request, and a response"), ("◆", "A marked frame")]
-        signs.append(("≈", "The values rest on a default or a guess: see Assumed in the detail"))
+        signs.append(("≈", "Values that rest on a default or a guess"))
         examples: list[Spans] = [[span("Filters", colours.strong)]]
         for example, meaning in EXAMPLES:
             examples += [[span(f" {example}", colours.accent)], [span(f"    {meaning}", colours.dim)]]

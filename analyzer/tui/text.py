@@ -74,11 +74,11 @@ def clock(time: int | None, zoneless: bool, digits: int = 0) -> str:
     return f"{whole}.{f'{time % 10**9:09}'[:digits]}" if digits else whole
 
 
-def dated_clock(time: int | None, zoneless: bool, *, has_date: bool) -> str:
+def dated_clock(time: int | None, zoneless: bool, *, has_date: bool, has_year: bool = False) -> str:
     if time is None or not has_date or time < _YEAR_1980:
         return clock(time, zoneless)
     day = datetime.fromtimestamp(time // 10**9 + zone_offset(time, zoneless), UTC)
-    return f"{day:%m-%d} {clock(time, zoneless)}"
+    return f"{day:{'%Y-' * has_year}%m-%d} {clock(time, zoneless)}"
 
 
 def duration(seconds: float | None) -> str:

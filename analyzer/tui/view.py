@@ -17,6 +17,10 @@ class ShowFrames(Message):
         self.filter = filter
 
 
+class NeedsReading(Message):
+    """The view has new followers."""
+
+
 class View(Vertical):
     """A binding's description is its key hint, and its tooltip is its line in the help and the palette."""
 
@@ -29,6 +33,9 @@ class View(Vertical):
 
     def enter(self) -> None:
         """It has come on show: take the focus."""
+        raise NotImplementedError
+
+    def open_filter(self) -> None:
         raise NotImplementedError
 
     def sync(self) -> None:

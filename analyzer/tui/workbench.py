@@ -12,6 +12,7 @@ from textual.binding import Binding, BindingType
 from textual.geometry import Size
 from textual.notifications import SeverityLevel
 from textual.screen import Screen
+from textual.widgets import Input
 
 from analyzer.browse.browser import Browser
 from analyzer.browse.selection import Filtered
@@ -22,8 +23,12 @@ from analyzer.tui import bars
 from analyzer.tui.colours import Colours
 from analyzer.tui.dialogs import Choose
 from analyzer.tui.files import ask_to_record, ask_to_save
+from analyzer.tui.findings import FindingsView, badge
 from analyzer.tui.frames import FramesView
 from analyzer.tui.help import help_page, messages_page
+from analyzer.tui.latest import LatestView
+from analyzer.tui.nodes import NodesView
+from analyzer.tui.signals import SignalsView
 from analyzer.tui.text import Spans, clean, clickable, counted, span
 from analyzer.tui.view import ShowFrames, View
 from analyzer.tui.widgets import Panel
@@ -31,6 +36,7 @@ from analyzer.tui.work import ReadFailed, off_thread
 
 _TICK = 0.2  # seconds between redraws of live traffic
 _SUMMARY_TICK = 0.5
+_SUMMED_UNASKED = 2_000_000  # rows
 
 
 class Workbench(Screen[None]):
@@ -60,11 +66,15 @@ class Workbench(Screen[None]):
         super().__init__()
         self.browser, self._feed = browser, browser.origin.feed
         self.frames = FramesView(browser)
-        self.views: list[View] = [self.frames]
+        self.views: list[View] = [
+            self.frames,
+            *(kind(browser) for kind in (NodesView, LatestView, SignalsView, FindingsView)),
+        ]
         self.view: View = self.frames
         self.messages: deque[str] = deque(maxlen=200)
         self._heard = 0
-        self._filter_changed = asyncio.Event()
+        self._filter_changed, self._view_changed = asyncio.Event(), asyncio.Event()
+        self._status_size = Size(0, 1)
         self._bars = [
             Panel(self._draw_tabs, id="tabs"),
             Panel(self._draw_status, id="status", grows=True),
@@ -81,8 +91,8 @@ class Workbench(Screen[None]):
     def on_mount(self) -> None:
         self.set_interval(_TICK, self.sync)
         self.bindings_updated_signal.subscribe(self, lambda _: self._bars[2].repaint())
-        self.run_worker(self._keep_up(self._list_followers, self._filter_changed, _TICK / 2))
-        self.run_worker(self._keep_up(self._summaries, asyncio.Event(), _SUMMARY_TICK))
+        self.run_worker(self._keep_up(self._list_followers, self._filter_changed, _TICK))
+        self.run_worker(self._keep_up(self._summaries, self._view_changed, _SUMMARY_TICK))
 
     def sync(self) -> None:
         status = self.browser.origin.status()
@@ -108,6 +118,8 @@ class Workbench(Screen[None]):
         is_running, is_replay = not self.browser.origin.store.is_complete, isinstance(self._feed, Playback)
         if action in ("toggle_playback", "step", "speed"):
             return is_replay and is_running
+        if action == "filter":
+            return not isinstance(self.focused, Input)
         if action == "toggle_follow":
             return self.browser.origin.is_live and is_running and not is_replay and self.view is self.frames
         return action != "record" or (is_running and isinstance(self._feed, RecordableFeed))
@@ -121,6 +133,9 @@ class Workbench(Screen[None]):
         self._filter_changed.set()
         self.sync()
 
+    def on_needs_reading(self) -> None:
+        self._view_changed.set()
+
     def on_show_frames(self, event: ShowFrames) -> None:
         self.action_show(0)
         self.frames.apply_filter(event.filter)
@@ -131,11 +146,11 @@ class Workbench(Screen[None]):
         for view in self.views:
             view.display = view is self.view
         self.view.enter()
+        self._view_changed.set()
         self.sync()
 
     def action_filter(self) -> None:
-        self.action_show(0)
-        self.frames.bar.input.focus()
+        self.view.open_filter()
 
     def action_complete_filter(self, index: int) -> None:
         self.frames.bar.action_complete(index)
@@ -212,19 +227,22 @@ class Workbench(Screen[None]):
         selection = self.browser.selection
         if isinstance(selection, Filtered) and selection.progress is not None and self.view is self.frames:
             return []
+        browser = self.browser
+        # A long file is summed up only when asked. Its first piece gives the filter its signals' names.
+        if browser.origin.is_live or browser.store.end < _SUMMED_UNASKED or not browser.diagnosing.has_begun:
+            unasked: list[Follower] = [browser.diagnosing, *[browser.latest] * browser.origin.is_live]
+            return list(dict.fromkeys([*self.view.followers(), *unasked]))
         return self.view.followers()
 
     async def _keep_up(
         self, followers: Callable[[], list[Follower]], wake: asyncio.Event, rest: float
     ) -> None:
-        failed: set[Follower] = set()
         while True:
             wake.clear()
-            behind = [one for one in followers() if one.is_behind and one not in failed]
+            behind = [one for one in followers() if one.is_behind and not one.has_failed]
             for follower in behind:
-                if not await off_thread(self, partial(_stepped, follower)):
-                    failed.add(follower)
-            if behind and (not self.frames.list.count or not self.browser.origin.is_live or wake.is_set()):
+                follower.has_failed = not await off_thread(self, partial(_stepped, follower))
+            if behind:
                 self.view.sync()
             is_live = self.browser.origin.is_live and not self.browser.origin.store.is_complete
             if not behind or (is_live and all(one.progress is None for one in behind)):
@@ -232,12 +250,12 @@ class Workbench(Screen[None]):
                     await asyncio.wait_for(wake.wait(), rest)
 
     def _draw_tabs(self, colours: Colours, size: Size) -> list[Spans]:
-        return [bars.tabs(self.views, self.view, [], self.browser, colours, size.width)]
+        diagnosing = self.browser.diagnosing
+        counts = badge(diagnosing.result.problems, colours) if diagnosing.progress is None else []
+        return [bars.tabs(self.views, self.view, counts, self.browser, colours, size.width)]
 
     def _draw_status(self, colours: Colours, size: Size) -> list[Spans]:
-        browser, listed = self.browser, self.frames.list
-        is_following = listed.following or self.view is not self.frames
-        state = bars.following(browser, is_following, listed.waiting, colours)
+        browser = self.browser
         work = {
             "Searching (Esc stops)": self.frames.looking,
             "Decoding again": browser.redecoding and browser.redecoding.progress,
@@ -254,7 +272,16 @@ class Workbench(Screen[None]):
                 span(f" {counted(len(self.messages), 'message')}", colours.warning),
             ]
             notes.append(clickable(said, "screen.messages"))
-        return bars.status(browser, state, notes, colours, size.width)
+        is_following = self.frames.list.following or self.view is not self.frames
+        lines = bars.status(browser, is_following, notes, colours, size.width)
+        # Live figures come and go, and must not make the views above them jump.
+        kept = (
+            self._status_size.height
+            if browser.origin.is_live and self._status_size.width == size.width
+            else 1
+        )
+        self._status_size = Size(size.width, max(len(lines), kept))
+        return lines + [[]] * (kept - len(lines))
 
 
 def _stepped(follower: Follower) -> bool:

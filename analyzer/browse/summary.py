@@ -1,0 +1,104 @@
+"""Readers that sum a store up. Each leaves a finished result, which drawing can take without waiting."""
+
+import time
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+
+from analyzer.browse.origin import Origin
+from analyzer.browse.store import Follower, FrameStore, Piece
+from analyzer.diagnosis import COLUMNS, BusStats, Diagnosis, NodeStats, Problem, SignalStats
+
+Result = TypeVar("Result")
+_PUBLISH_SECONDS = 1.0  # while catching up
+_ACTIVITY_BINS = 40
+
+
+class Summary(Follower, Generic[Result]):
+    def __init__(self, store: FrameStore, empty: Result) -> None:
+        super().__init__(store)
+        self.result = empty
+        self._published_at = 0.0
+        self._published_end = self.done
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._published_at)
+
+    @property
+    def is_behind(self) -> bool:
+        return self._published_end < self.store.end
+
+    def step(self) -> None:
+        super().step()
+        with self._stepping:
+            if self.progress is None or time.monotonic() - self._published_at > _PUBLISH_SECONDS:
+                self.result = self._sum_up()
+                self._published_at, self._published_end = time.monotonic(), self.done
+
+    def _sum_up(self) -> Result:
+        raise NotImplementedError
+
+
+class Report(NamedTuple):
+    buses: tuple[BusStats, ...] = ()
+    nodes: tuple[NodeStats, ...] = ()
+    signals: tuple[SignalStats, ...] = ()
+    problems: tuple[Problem, ...] = ()
+    activity: tuple[tuple[float, ...], ...] = ()  # for each bus, its frames in equal stretches of time
+    frames: int = 0
+    start: int | None = None
+    end: int | None = None
+
+
+class Diagnosing(Summary[Report]):
+    def __init__(self, store: FrameStore, origin: Origin) -> None:
+        super().__init__(store, Report())
+        self._origin, self._diagnosis = origin, Diagnosis()
+        self._listened_until: int | None = None
+
+    @property
+    def is_behind(self) -> bool:
+        return super().is_behind or self._listened_until != self._origin.listened_until
+
+    def _read(self, piece: Piece) -> None:
+        self._diagnosis.feed(piece.frames.select(COLUMNS).collect())
+
+    def _sum_up(self) -> Report:
+        diagnosis, until = self._diagnosis, self._origin.listened_until
+        diagnosis.zoneless = self._origin.zoneless
+        if self.done == self.store.end and self.store.is_complete == self._origin.store.is_complete:
+            self._listened_until = until
+            if until and diagnosis.frames:
+                diagnosis.listened_until(until)
+        buses = tuple(diagnosis.buses())
+        return Report(
+            buses,
+            tuple(diagnosis.nodes()),
+            # Settings that were read once at the start would hide what is being measured.
+            tuple(sorted(diagnosis.signals(), key=lambda signal: signal.count < 3)),
+            tuple(diagnosis.problems()),
+            self._activity(buses),
+            diagnosis.frames,
+            diagnosis.start,
+            diagnosis.end,
+        )
+
+    def _activity(self, buses: tuple[BusStats, ...]) -> tuple[tuple[float, ...], ...]:
+        start, end, width = self._diagnosis.start, self._diagnosis.end, self._diagnosis.bin_width
+        if start is None or end is None or end <= start:
+            return ((),) * len(buses)
+        timeline, edges = (
+            self._diagnosis.timeline().sort("time"),
+            np.linspace(0, end - start, _ACTIVITY_BINS + 1),
+        )
+        found = []
+        for bus in buses:
+            bins = timeline.filter(pl.col("bus") == bus.bus)
+            # A bin's frames are spread over its width, since it may straddle two stretches.
+            begins, frames = bins["time"].to_physical().to_numpy() - start, bins["frames"].to_numpy()
+            moments = np.column_stack([begins, begins + width]).ravel().clip(0, end - start)
+            totals = np.column_stack([frames.cumsum() - frames, frames.cumsum()]).ravel()
+            found.append(tuple(np.diff(np.interp(edges, moments, totals))) if len(bins) else ())
+        return tuple(found)
