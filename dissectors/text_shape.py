@@ -21,6 +21,23 @@ class TextShape(Shape):
     def find(self, data: bytes, start: int, end: int, junk: int, final: bool) -> int:
         """As `match`. If `final`, no more bytes will come."""
 
+    @abstractmethod
+    def short_cut(self, data: bytes, start: int, end: int) -> tuple[int, ...]:
+        """Find and accept everyday frames that end in a bare CR, just as `find` would. Returns their ends."""
+
+    def run(self, data: bytes, start: int, end: int) -> list[int]:
+        ends: list[int] = []
+        while start < end:
+            if not self.may_feed_lines and (found := self.short_cut(data, start, end)):
+                ends += found
+            elif (stop := self.find(data, start, end, 0, False)) > start:
+                self.accept(data[start:stop], False)
+                ends.append(stop)
+            else:
+                break
+            start = ends[-1]
+        return ends
+
     def match(self, data: bytes, start: int, end: int, junk: int) -> int:
         return self.find(data, start, end, junk, False)
 

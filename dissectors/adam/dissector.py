@@ -17,10 +17,11 @@ from dissectors.text_shape import shown
 
 _ADDRESSED = re.compile(rb"[!?]([0-9A-Fa-f]{2})")
 _REFUSAL = re.compile(rb"\?(?:[0-9A-Fa-f]{2})?").fullmatch
+_NOT_VALID = "the command or its value is not valid for this module"
 _WHY_REFUSED = {
     "configure": "a value is not valid, or the INIT* pin must be grounded for this change",
-    "calibrate-span": "calibration is not enabled",
-    "calibrate-zero": "calibration is not enabled",
+    "calibrate-span": "calibration may not be enabled",
+    "calibrate-zero": "calibration may not be enabled",
     "read-channel": "there is no such channel",
     "write-output": "the value is out of range, or there is no such channel",
 }
@@ -57,75 +58,73 @@ class Adam(SerialDissector):
         return message
 
     def _reply(self, frame: Frame, text: bytes, asked: Question) -> Message:
-        summed = (asked.is_summed or asked.fault is not None) and is_summed(text)
-        body = text[:-2] if summed else text
-        reading = asked.fit(body, summed) if summed == asked.is_summed and not asked.fault else None
-        if reading is None or reading.fault:
-            return self._unusual_reply(frame, text, asked)
-        return self._accepted(frame, body, asked, reading)
+        if asked.fault or (asked.is_summed and not is_summed(text)):
+            return self._doubtful_checksum(frame, text, asked)
+        body = text[:-2] if asked.is_summed else text
+        if reading := asked.fit(body, asked.is_summed):
+            return self._fitting(frame, body, asked, reading)
+        if not asked.is_summed and is_summed(text) and not _is_whole(asked, text):
+            if len(asked.text) >= 5 and is_summed(asked.text):  # the module has begun to use checksums
+                asked = Question(
+                    asked.device, asked.text[:-2], True, candidates(asked.device, asked.text[:-2])
+                )
+            return self._any_reply(frame, text[:-2], True, asked)
+        return self._any_reply(frame, body, asked.is_summed, asked)
 
-    def _accepted(self, frame: Frame, body: bytes, asked: Question, reading: Reading) -> Message:
+    def _doubtful_checksum(self, frame: Frame, text: bytes, asked: Question) -> Message:
+        """The request or its reply lacks a right checksum where one was expected."""
+        line, device = self.bus.line, asked.device
+        if is_summed(text):  # the module heard it whole, but what it heard is not known
+            message = asked.describe("response", text[:-2], True, is_addressed=False)
+            message.info = f"reply {shown(text[:-2])} to a damaged command"
+            return line.answer(frame, message)
+        assert line.request
+        whole = line.request.data.rstrip(b"\r\n")
+        plain = Question(device, whole, False, candidates(device, whole))
+        if asked.fault or not needs_checksum(device):
+            # If both are whole as they stand, the module uses no checksums, or has stopped using them.
+            if (plain.commands or not (asked.commands or asked.fault)) and _is_whole(plain, text):
+                return self._any_reply(frame, text, False, plain)
+            # A damaged name would pass for a longer one with no checksum.
+            reading = asked.fit(text, False)
+            if not asked.fault and _is_whole(asked, text) and not (reading and reading.pattern.has_text):
+                return self._any_reply(frame, text, False, asked)
+        has_sum = len(text) > 2
+        message = asked.describe("response", text[:-2] if has_sum else text, has_sum, is_addressed=False)
+        return line.answer(frame, message.noting(finding("bad-checksum", checksum_fault(text))))
+
+    def _fitting(self, frame: Frame, body: bytes, asked: Question, reading: Reading) -> Message:
         line = self.bus.line
         message = reading.message(frame, body)
-        if not line.doubtful and reading is not asked.has_taught:
+        if reading is not asked.has_taught and not (line.doubtful or reading.fault):
             message = self._learner.learn(frame, body, asked, reading, message)
         return line.answer(frame, message)
 
-    def _unusual_reply(self, frame: Frame, text: bytes, asked: Question) -> Message:
-        line, device = self.bus.line, asked.device
-        summed = is_summed(text) and (
-            asked.is_summed or asked.fault is not None or not _is_whole(asked, text)
-        )
-        body = text[:-2] if summed else text
-        if asked.is_summed and not summed:
-            if needs_checksum(device) or not _is_whole(asked, text):
-                # The checksum may have been data after all, for a module that uses none.
-                whole = line.request.data.rstrip(b"\r\n") if line.request else asked.text
-                other = Question(device, whole, False, candidates(device, whole))
-                if needs_checksum(device) or not (other.commands and _is_whole(other, text)):
-                    return self._faulty(frame, asked, text, "bad-checksum", checksum_fault(text))
-                asked = other
-        elif asked.fault and not summed and _is_whole(asked, text):
-            # Neither had a checksum, so the module has stopped using them.
-            asked = Question(device, asked.text, False, candidates(device, asked.text))
-        elif asked.fault and not summed:
-            return self._faulty(frame, asked, text, "bad-checksum", checksum_fault(text))
-
-        is_addressed = bool(_ADDRESSED.match(body))
-        reading = asked.fit(body, summed)
-        if not reading and is_addressed and not asked.is_from(body):
+    def _any_reply(self, frame: Frame, body: bytes, summed: bool, asked: Question) -> Message:
+        if reading := asked.fit(body, summed):
+            return self._fitting(frame, body, asked, reading)
+        line, is_addressed = self.bus.line, bool(_ADDRESSED.match(body))
+        if is_addressed and not asked.is_from(body):
             if len(body) == 3 or asked.fit(body, summed, any_address=True):
-                return self._unasked(text, f"the request was to address {device.node:02X}")
+                return self._unasked(body, f"the request was to address {asked.device.node:02X}")
             is_addressed = False
         message = asked.describe("response", body, summed, is_addressed=is_addressed)
+        patterns = list(dict.fromkeys(reply.text for command in asked.commands for reply in command.replies))
         if _REFUSAL(body):
-            why = _WHY_REFUSED.get(
-                message.kind or "", "the command or its value is not valid for this module"
-            )
-            return line.answer(frame, message.noting(finding("refused", why)))
-        if asked.fault:  # what was asked is not known for sure
-            return line.answer(frame, replace(message, info=f"reply {shown(body)} to a damaged command"))
-        if reading and not reading.fault:
-            return self._accepted(frame, body, asked, reading)
-        if body == b"!" and asked.reading and asked.commands[0].request.has_values:
-            ignored = finding("watchdog", "the output was not set, because the host watchdog has tripped")
-            return line.answer(frame, message.noting(ignored))
-        if not frame.damaged and _may_be_another_dialect(asked, body):
+            found = finding("refused", _WHY_REFUSED.get(message.kind or "", _NOT_VALID))
+        elif body == b"!" and ">" in patterns:
+            found = finding("watchdog", "the output was not set, because the host watchdog has tripped")
+        elif not frame.damaged and _may_be_another_dialect(asked, body, patterns):
             if not line.doubtful:
                 self._learner.remember(asked, body)
-            fields = {"adam.checksum": summed}
-            info = f"reply {shown(body)} to {shown(asked.text)}"
+            info, fields = f"reply {shown(body)} to {shown(asked.text)}", {"adam.checksum": summed}
             return line.answer(
                 frame, replace(message, kind="unknown", info=info, fields=fields, assumed=None)
             )
-        expected = " or ".join(dict.fromkeys(p.text for command in asked.commands for p in command.replies))
-        why = (reading and reading.fault) or (f"expected {expected}" if expected else "noise has hit it")
-        return self._faulty(frame, asked, body, "malformed", f"{shown(body)}: {why}")
-
-    def _faulty(self, frame: Frame, asked: Question, text: bytes, code: str, why: str) -> Message:
-        has_sum = code == "bad-checksum" and len(text) > 2
-        message = asked.describe("response", text[:-2] if has_sum else text, has_sum, is_addressed=False)
-        return self.bus.line.answer(frame, message.noting(finding(code, why)))
+        else:
+            why = f"expected {' or '.join(patterns)}" if patterns else "noise has hit it"
+            found = finding("malformed", f"{shown(body)}: {why}")
+        return line.answer(frame, message.noting(found))
 
     def _unasked(self, text: bytes, why: str = "no request is waiting for it") -> Message:
         """With no request, the two digits after a "!" are as likely to be data as an address."""
@@ -139,18 +138,17 @@ class Adam(SerialDissector):
 def _is_whole(asked: Question, text: bytes) -> bool:
     """Whether it is a reply as it stands, with no checksum taken off."""
     if _REFUSAL(text) or text == b"!" or not asked.commands:
-        return not (asked.is_summed and not asked.commands and len(text) > 3)
+        return True
     return asked.fit(text, False, any_address=True) is not None
 
 
-def _may_be_another_dialect(asked: Question, reply: bytes) -> bool:
+def _may_be_another_dialect(asked: Question, reply: bytes, patterns: list[str]) -> bool:
     """Makers differ, so only a module's own profile makes a reply of quite another form a fault."""
-    patterns = [pattern for command in asked.commands for pattern in command.replies]
     if not patterns:
         return True
     if asked.commands[0].section is own_section(asked.device):
         return False
-    return all(pattern.text[0] != chr(reply[0]) for pattern in patterns) and asked.is_from(reply)
+    return all(pattern[0] != chr(reply[0]) for pattern in patterns) and asked.is_from(reply)
 
 
 @cache

@@ -36,9 +36,12 @@ def module_of(device: Device) -> Module | None:
     """Its name counts before its type code: some RTD modules use the codes of analog outputs."""
     if (own := own_section(device)) and own.module:
         return own.module
+    if "module" in device.cache:
+        module: Module | None = device.cache["module"]
+        return module
     named = (module for module in MODULES if is_named(device, common(module).names))
     typed = (module for module in MODULES if device.settings.get("type_code") in common(module).types)
-    return next(named, None) or next(typed, None)
+    return device.keep("module", next(named, None) or next(typed, None))
 
 
 def candidates(device: Device, request: bytes) -> Candidates:
@@ -57,7 +60,7 @@ def _matching(device: Device, section: Section, request: bytes) -> list[Command]
     commands = [
         command for command in section.commands.get(request[0], ()) if command.request.fullmatch(request)
     ]
-    for_this_model = [command for command in commands if is_named(device, command.names)]
+    for_this_model = [command for command in commands if command.names and is_named(device, command.names)]
     return for_this_model or [command for command in commands if not command.names]
 
 
@@ -79,6 +82,8 @@ def channel_range(device: Device, section: Section, channel: int) -> Range | Non
         return range_of(device, section, code)
     if is_named(device, section.typed_by_channel) or any(name.endswith("_type_code") for name in known):
         return None
-    code = known.get("type_code")
-    is_other_kind = section is not own_section(device) and code not in section.types
-    return None if is_other_kind and not own_section(device) else range_of(device, section, code)
+    code, own = known.get("type_code"), own_section(device)
+    is_of_this_kind = code in common(section.module or module_of(device)).types or (
+        own and code in own.ranges
+    )
+    return range_of(device, section, code) if is_of_this_kind else None

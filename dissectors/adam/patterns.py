@@ -29,14 +29,20 @@ class Form(NamedTuple):
     is_hex: bool = False
 
 
-def _signed_word(digits: bytes) -> int:
-    return (int(digits, 16) ^ 0x8000) - 0x8000
-
+# What modules send in place of a reading.
+OUT_OF_RANGE = Form(r"[+-]9999(?:99)?|\+888888|-0000|8888\.8", lambda mark: 1, "u8", 1)
 
 NAMED_FORMS = {
     "input": (
         Form(_READING, float, "f64", analog="input"),
-        Form(f"{_HEX}{{4}}", _signed_word, "f64", analog="input", is_hex=True),
+        Form(
+            f"{_HEX}{{4}}",
+            lambda digits: (int(digits, 16) ^ 0x8000) - 0x8000,
+            "f64",
+            analog="input",
+            is_hex=True,
+        ),
+        OUT_OF_RANGE,
         Form(" {7}", None, ""),
     ),
     "output": (
@@ -51,11 +57,6 @@ NAMED_FORMS = {
 
 def forms_of(text: str, entry: Entry) -> tuple[Form, ...]:
     """By name, or from a picture such as "+DDDD.D" or "HH". Empty if it is neither."""
-    if text == "input":  # the marks for an open sensor need not look like a reading
-        marks = entry.open if isinstance(entry.open, tuple) else (entry.open,)
-        spelled = [re.escape(f"{mark:+g}") for mark in marks] + [re.escape(f"{m:g}") for m in marks if m % 1]
-        first, *others = NAMED_FORMS[text]
-        return (first._replace(regex="|".join([first.regex, *spelled])), *others)
     if not (picture := _PICTURE.fullmatch(text)):
         return NAMED_FORMS.get(text, ())
     sign, digits = picture.groups()
@@ -104,7 +105,7 @@ class Pattern:
         if loose > 1:
             raise ValueError("only one value may be a text, or be repeated without a count")
         self._regex = regex
-        self.has_values = bool(self._values)
+        self.has_text = any(spellings[0].form.type == "string" for spellings, _ in self._values)
 
     @cached_property
     def fullmatch(self) -> Callable[[bytes], re.Match[bytes] | None]:

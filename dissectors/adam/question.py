@@ -15,6 +15,7 @@ from dissectors.text_shape import shown
 
 PROTOCOL = "adam"
 USES_CHECKSUMS = "adam.checksum"  # a setting, learned from how the module behaves
+_NO_CHECKSUM = "there is no checksum, and this module uses them"
 _ENDS_IN_HEX = re.compile(rb".+[0-9A-Fa-f]{2}", re.DOTALL).fullmatch
 
 
@@ -25,7 +26,7 @@ def needs_checksum(device: Device) -> bool:
 
 def checksum_fault(text: bytes) -> str:
     if not _ENDS_IN_HEX(text):
-        return "there is no checksum, and this module uses them"
+        return _NO_CHECKSUM
     return f"checksum is {text[-2:].decode()}, should be {checksum(text[:-2]).decode()}"
 
 
@@ -34,7 +35,10 @@ def read_request(device: Device, text: bytes) -> "Question":
     own, uses = own_section(device), device.settings.get(USES_CHECKSUMS)
     is_optional = bool(own and own.checksum_is_optional)
     whole = candidates(device, text)
-    short = candidates(device, text[:-2]) if len(text) >= 5 and _ENDS_IN_HEX(text) else None
+    may_have_one = len(text) >= 5 and (uses or is_optional or is_summed(text)) and _ENDS_IN_HEX(text)
+    short = candidates(device, text[:-2]) if may_have_one else None
+    if short and short.commands and whole.are_guesses and not short.are_guesses:
+        whole = Candidates([])  # a command of its own kind is likelier than another kind's
     if short and is_summed(text):
         if uses == 0 and not is_optional and (whole.commands or not short.commands):
             return Question(device, text, False, whole)
@@ -44,9 +48,7 @@ def read_request(device: Device, text: bytes) -> "Question":
             return Question(device, text[:-2], True, short, is_unsure=True)
     elif needs_checksum(device) or (is_optional and short and short.commands and not whole.commands):
         if whole.commands or not short:
-            return Question(
-                device, text, False, whole, fault="there is no checksum, and this module uses them"
-            )
+            return Question(device, text, False, whole, fault=_NO_CHECKSUM)
         return Question(device, text[:-2], True, short, fault=checksum_fault(text))
     return Question(device, text, False, whole)
 
@@ -66,42 +68,38 @@ class Question:
         self.commands, self.is_guess = found
         self._is_unsure = is_unsure  # whether the checksum might be data
         self._address = text[1:3].upper()
-        self._readings: dict[tuple[Pattern, bytes, bool], Reading] = {}
         self.expects_reply = not fault and (not self.commands or bool(self.commands[0].replies))
-        self.reading = self.request_reading(self.commands[0]) if self.commands and not fault else None
         self.has_taught: Reading | None = None  # a reply of which there is no more to learn
-        self._plain: Message | None = None
-        if self.reading is None or self.reading.fault:
-            self._plain = self._without_values()
+        self._meaning: Reading | Message
+        if self.commands and not fault:
+            self._meaning = self.request_reading(self.commands[0])
+        else:
+            self._meaning = self.describe("request", text, is_summed)
+            if fault:
+                self._meaning = self._meaning.noting(finding("bad-checksum", fault))
 
     def message(self, frame: Frame) -> Message:
-        if self._plain:
-            return self._plain
-        assert self.reading
-        return self.reading.message(frame, self.text)
-
-    def _without_values(self) -> Message:
-        message = self.describe("request", self.text, self.is_summed)
-        if self.fault:
-            return message.noting(finding("bad-checksum", self.fault))
-        if self.reading and self.reading.fault:
-            return message.noting(finding("malformed", self.reading.fault))
-        return message
+        meaning = self._meaning
+        return meaning if isinstance(meaning, Message) else meaning.message(frame, self.text)
 
     def request_reading(self, command: Command) -> Reading:
         return self._reading(command, command.request, self.text, self.is_summed, "request")
 
     def fit(self, reply: bytes, is_summed: bool, *, any_address: bool = False) -> Reading | None:
         """The reading of a reply, by the first command that could have had it."""
+        device = self.device
         for command in self.commands:
             for pattern in command.replies:
-                if pattern.fullmatch(reply) and (
-                    not pattern.is_addressed or any_address or self.is_from(reply)
-                ):
-                    key = (pattern, reply.translate(OUTLINE), is_summed)
-                    if key not in self._readings:
-                        self._readings[key] = self._reading(command, pattern, reply, is_summed, "response")
-                    return self._readings[key]
+                match = pattern.fullmatch(reply)
+                if not match or (pattern.is_addressed and not any_address and not self.is_from(reply)):
+                    continue
+                if pattern.has_channel and self._channel(command) not in (None, int(match["n"], 16)):
+                    continue
+                key = (self, pattern, reply.translate(OUTLINE), is_summed)
+                reading: Reading = device.cache.get(key) or device.keep(
+                    key, self._reading(command, pattern, reply, is_summed, "response")
+                )
+                return reading
         return None
 
     def only_fit(self, reply: bytes) -> Command | None:

@@ -8,11 +8,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from dissectors.adam.modules import channel_range, range_of
-from dissectors.adam.patterns import Form, Found, Pattern
+from dissectors.adam.patterns import OUT_OF_RANGE, Form, Found, Pattern
 from dissectors.adam.section import Command, Range
 from dissectors.devices.codings import Slot
 from dissectors.devices.device import Device
 from dissectors.devices.model import Entry
+from dissectors.findings import finding
 from dissectors.layout import Span, positions
 from dissectors.message import Frame, Message
 
@@ -39,7 +40,7 @@ class Reading:
         channel: int | None,
         template: Message,
     ) -> None:
-        self.command = command
+        self.command, self.pattern = command, pattern
         self.fault: str | None = None  # why it gives no values
         self._device, self._template = device, template
         self._converters: list[tuple[Convert, slice]] = []
@@ -47,6 +48,8 @@ class Reading:
         match = pattern.fullmatch(text)
         assert match
         found = list(pattern.values_in(match))
+        if len({item.end - item.start for item in found if item.spelling.form.analog}) > 1:
+            self.fault = "its readings differ in length"
         numbers = self._channels_sent(found)
         slots, spans, codes = list[Slot](), list[Span](), "<"
         for item in found:
@@ -62,8 +65,10 @@ class Reading:
                         self._stated.append(part)
         self._pack = struct.Struct(codes).pack
         template.signal_spans = spans
+        if self.fault:
+            template, slots = template.noting(finding("malformed", self.fault)), []
         self.values = device.values(template, slots)
-        self.teaches = bool(self._stated) or self.values.has_settings
+        self.teaches = not self.fault and (bool(self._stated) or self.values.has_settings)
 
     def payload(self, text: bytes) -> bytes:
         return self._pack(*[convert(text[digits]) for convert, digits in self._converters])
@@ -99,7 +104,9 @@ class Reading:
         entry = next(replace(entry, first=entry.first + channel, count=None, type=form.type).repeats())
         convert = form.convert
         assert convert
-        if form.analog:
+        if form is OUT_OF_RANGE:
+            entry = replace(entry, open=1)
+        elif form.analog:
             entry, convert = self._analog(entry, form, channel, digits, convert)
         self._converters.append((convert, slice(item.start, item.end)))
         if form.type == "string":
@@ -117,8 +124,7 @@ class Reading:
             return replace(entry, unit=span.unit) if span else entry, convert
         data_format = self._device.known().get("data_format")
         if data_format in (ENGINEERING, PERCENT, HEX) and form.is_hex != (data_format == HEX):
-            if form.is_hex or float(digits) not in _marks(entry):
-                self.fault = f"the module's data format is {_FORMATS[data_format]}"
+            self.fault = f"the module's data format is {_FORMATS[data_format]}"
             return entry, convert
         if form.is_hex and data_format in (None, HEX):
             if not (span and span.ends):
@@ -127,9 +133,9 @@ class Reading:
                 return _scaled(replace(entry, open=()), span, form, 1), _fraction_of_full_scale
             return _scaled(entry, span, form, 0xFFF), convert
         if data_format == PERCENT:
-            return _scaled(entry, span, form, 100) if span and span.ends else replace(
-                entry, unit="%"
-            ), convert
+            marks = entry.open if isinstance(entry.open, tuple) else (entry.open,)
+            entry = replace(entry, open=(*marks, 999.99, -999.99), unit="%")  # as far as the digits go
+            return _scaled(entry, span, form, 100) if span and span.ends else entry, convert
         if span and data_format in (None, ENGINEERING) and _suits(digits, span):
             if data_format is None:
                 self._assume("engineering units")
@@ -139,10 +145,6 @@ class Reading:
     def _assume(self, guess: str) -> None:
         if guess not in (self._template.assumed or ""):
             self._template.assumed = self._template.assuming(guess).assumed
-
-
-def _marks(entry: Entry) -> tuple[float, ...]:
-    return entry.open if isinstance(entry.open, tuple) else (entry.open,)
 
 
 def _fraction_of_full_scale(digits: bytes) -> float:

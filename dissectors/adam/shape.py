@@ -11,10 +11,11 @@ SYNC = b"#**"
 # A longer "%" line is the later part of a MEWTOCOL message, and "," and "*" belong to NMEA.
 _USUAL = re.compile(rb"[$#@~][0-9A-F]{2}[-+.0-9A-Z]{0,32}|%[0-9A-F]{4,12}|[#~]\*\*(?:[0-9A-F]{2})?")
 _POSSIBLE = re.compile(rb"[$#@~][0-9A-Fa-f]{2}[ -~]{0,64}|%[0-9A-Fa-f]{2}[-+.\w]{1,10}")
+_NEXT_REQUEST = re.compile(rb"[$#@~]([0-9A-F]{2})[-+.0-9A-Z]*$|~\*\*|[%<]\w\w?#[A-Z]{2}")
+_EXCHANGE = re.compile(rb"[$#@~]([0-9A-F]{2})[-+.0-9A-Z]{0,32}\r([!>?])[-+.0-9A-Z]{0,130}\r")
 _PLAINLY_A_REPLY = re.compile(rb">(?:[0-9A-F]{3})?(?:[+-][0-9.]{6,7})+(?:[0-9A-F]{2})?")
 _WITH_DATA = re.compile(rb"[!>][0-9A-F]{4,}|![0-9A-F]{2} ?[0-9A-Z][-.0-9A-Z]{3,}")
 _BARE = (b">", b"!", b"?")
-_MOST_KNOWN = 4096
 
 
 def checksum(body: bytes) -> bytes:
@@ -33,26 +34,13 @@ class AdamShape(TextShape):
         super().__init__()
         self._asked = b""  # the address in the open request
         self._stations: set[bytes] = set()  # those that have answered
-        self._known: set[bytes] = set()  # whole requests that were answered
-        self._request = b""
 
-    def run(self, data: bytes, start: int, end: int) -> list[int]:
-        """As Shape.run, with a short cut for a request seen before that is followed by a reply."""
-        ends: list[int] = []
-        while start < end:
-            while not self.may_feed_lines:
-                reply = data.find(b"\r", start, min(end, start + self.longest)) + 1
-                if not start < reply < end or data[start:reply] not in self._known:
-                    break
-                if data[reply] not in REPLY_MARKS or (stop := line_end(data, reply, end, self.longest)) <= 0:
-                    break
-                ends += (reply, stop)
-                start, self._asked = stop, b""
-            if start == end or (stop := self.find(data, start, end, 0, False)) <= start:
-                break
-            self.accept(data[start:stop], False)
-            ends.append(start := stop)
-        return ends
+    def short_cut(self, data: bytes, start: int, end: int) -> tuple[int, ...]:
+        if not (exchange := _EXCHANGE.match(data, start, end)):
+            return ()
+        self._stations.add(exchange[1])
+        self._asked = b""
+        return exchange.start(2), exchange.end()
 
     def find(self, data: bytes, start: int, end: int, junk: int, final: bool) -> int:
         is_reply = data[start] in REPLY_MARKS
@@ -67,6 +55,8 @@ class AdamShape(TextShape):
         if stop <= 0:
             return stop
         text = data[start : stop - 1]
+        if self._runs_into_another(text):
+            return NO_FRAME
         if is_reply:
             fits = self._is_reply(text, at_boundary)
             return self.with_line_feed(data, stop, end, final) if fits else NO_FRAME
@@ -80,6 +70,11 @@ class AdamShape(TextShape):
         if usual and ((at_boundary and whole == stop) or text[1:3] == b"**" or _is_long_and_summed(text)):
             return whole
         return self._by_next_line(data, text, whole, end, is_usual=bool(usual))
+
+    def _runs_into_another(self, text: bytes) -> bool:
+        """Whether a frame has lost its end, so that this CR is the next request's."""
+        found = _NEXT_REQUEST.search(text, 1)
+        return bool(found and (found[1] is None or found[1] in self._stations))
 
     def _by_next_line(self, data: bytes, text: bytes, start: int, end: int, *, is_usual: bool) -> int:
         """A request out of the blue counts if an answer follows it, or another request as usual as itself."""
@@ -113,13 +108,11 @@ class AdamShape(TextShape):
 
     def accept(self, frame: bytes, damaged: bool) -> None:
         if frame[0] in COMMAND_MARKS:
-            self._request, self._asked = frame, frame[1:3].upper().strip(b"*")
+            self._asked = frame[1:3].upper().strip(b"*")
             if frame != SYNC:
                 self.may_feed_lines = frame[-1] == LF
         elif self._asked:
             self._stations.add(self._asked)
-            if len(self._known) < _MOST_KNOWN:
-                self._known.add(self._request)
             self._asked = b""
 
     def interrupt(self) -> None:

@@ -19,6 +19,7 @@ MOST_WORDS = 16_384  # in one message, however many frames it takes
 _HEX = "[0-9A-Fa-f]"
 _CONTACT = r"[XYRL]\d{3}[0-9A-F]|[TC]\d{4}"
 _WORD = r"[DLFSK]\d{5}|W[XYRL]\d{4}|I[XY]0000"
+_UNCONFIRMED = "an unconfirmed layout"
 _AREAS = {"D": "DT", "L": "LD", "F": "FL", "S": "SV", "K": "EV"}
 _INDEXES = {"X": ["ix"], "Y": ["iy"], "D": ["ix", "iy"]}
 _EIGHT_TEXTS, _EIGHT_NUMBERS = struct.Struct("5s" * 8), struct.Struct("<8i")
@@ -38,6 +39,7 @@ class Data(NamedTuple):
     stretch: float = 2  # characters to a byte of the payload
     start: int = 0
     lead: int = 0  # characters that `pack` puts in front
+    assumed: str | None = None
 
 
 @dataclass
@@ -62,6 +64,8 @@ def parse_request(device: Device, text: bytes) -> Request:
         if match := re.compile(regex).fullmatch(words, len(code)):
             request = Request(code)
             parse(request, match, device)
+            if request.written and code in ("SD", "SC", "WR"):
+                request.written = request.written._replace(assumed=_UNCONFIRMED)
             return request
     return Request(code, reply=None, fault=f"{shown(text)} is not the form of {code}")
 
@@ -155,6 +159,7 @@ def _index(request: Request, match: re.Match[str], device: Device) -> None:
     names = _INDEXES[match[1]]
     request.what = ", ".join(names).upper()
     data = _words(len(names), lambda: [_word_slot(name, 2 * at) for at, name in enumerate(names)])
+    data = data._replace(assumed=_UNCONFIRMED)
     if request.code == "RD":
         request.reply = data
     else:
@@ -239,15 +244,13 @@ def dialect_request(device: Device) -> Request:
     def pack(text: bytes) -> bytes:
         return _EIGHT_NUMBERS.pack(*map(int, _EIGHT_TEXTS.unpack(text)))
 
-    return Request(
-        "RD", "channels 0-7", reply=Data(r"(?:[-\d]\d{4}){8}", "8 values of 5 digits", slots, pack, 1.25)
-    )
+    return Request("RD", "AI0-7", reply=Data(r"(?:[-\d]\d{4}){8}", "8 values of 5 digits", slots, pack, 1.25))
 
 
 def monitored(device: Device, text: bytes, contacts: list[str], words: list[str]) -> Data:
     """The reply to MG. Its items have their names only if it holds as many as were seen to be registered."""
     counts = re.match(rf"{_HEX}({_HEX}{{2}})".encode(), text)
-    contact_digits = int(counts[1], 16) if counts else 0
+    contact_digits = int(counts[1], 16) // 2 * 2 if counts else 0
     word_digits = max(len(text) - 5 - contact_digits, 0)
     regex = f"{_HEX}(?i:{contact_digits:02X})(?:{_HEX}{{2}}){{{contact_digits // 2}}}"
     regex += f"(?i:{word_digits:02X})(?:{_HEX}{{4}}){{{word_digits // 4}}}"
@@ -262,7 +265,10 @@ def monitored(device: Device, text: bytes, contacts: list[str], words: list[str]
         first = 3 + contact_digits // 2
         return found + [_named_word(device, name, first + 2 * at) for at, name in enumerate(words)]
 
-    return Data(regex, "the lengths that it states", slots, lambda text: from_hex(b"0" + text), lead=1)
+    order = "bit 0 is the first contact" if contact_digits else None
+    return Data(
+        regex, "the lengths that it states", slots, lambda text: from_hex(b"0" + text), lead=1, assumed=order
+    )
 
 
 def _named_word(device: Device, name: str, byte: int) -> Slot:

@@ -35,6 +35,8 @@ class Panasonic(SerialDissector):
 
     def dissect(self, frame: Frame) -> Message:
         envelope = self._envelopes.get(frame.data) or open_envelope(frame.data)
+        if frame.damaged and not envelope.fault:
+            envelope = envelope._replace(fault="noise has hit it, and its BCC does not show that")
         device = self.bus.device(PROTOCOL, envelope.station)
         if envelope.mark == b"#":
             if len(self._envelopes) < _MOST_ENVELOPES and len(frame.data) < 64:
@@ -103,6 +105,8 @@ class Panasonic(SerialDissector):
             )
         if asked:
             return line.answer(frame, message)
+        if type(line.question) is Question:
+            return line.unexpected(message, f"it is no reply to {line.question.plain.info}, which is waiting")
         return message if envelope.fault else line.unexpected(message)
 
     def _answer(self, frame: Frame, envelope: Envelope, text: bytes, asked: Question) -> Message:

@@ -46,7 +46,7 @@ class Reader:
                     int(byte * data.stretch) for byte in (min(part.positions), max(part.positions) + 1)
                 )
                 spans.append((origin + max(start - data.lead, 0), origin + end - data.lead))
-        return self._device.values(replace(self._template, signal_spans=spans), slots)
+        return self._device.values(replace(self._template, signal_spans=spans, assumed=data.assumed), slots)
 
 
 class Question:
@@ -86,7 +86,7 @@ class Question:
 
 def question_for(device: Device, envelope: Envelope) -> Question:
     text = envelope.text
-    key = (text[: head_length(text)], len(text), envelope.is_dialect)
+    key = (text[: head_length(text)], len(text), envelope.is_dialect, envelope.has_more)
     question: Question = device.cache.get(key) or device.keep(key, Question(device, envelope, text))
     return question
 

@@ -11,7 +11,9 @@ from dissectors.text_shape import LF, TextShape, damaged_line_end, line_end
 BROADCAST, ATTACHED = 0xFF, 0xEE  # the stations FF and EE
 
 _STATION = rb"\d\d|EE|FF"
+_OPENING = re.compile(rb"[%%<](?:%b)|%%.[#$]" % _STATION, re.DOTALL)
 _FIRST = re.compile(rb"[%%<](?:%b)(?:[#$][A-Z]{2}|![0-9A-F]{2})|%%.[#$]RD" % _STATION, re.DOTALL)
+_USUAL = re.compile(rb"(?:[%<]\d\d[#$][A-Z]{2}|%[A-Z][#$]RD)[-0-9A-Z*]{2,2000}\r")
 _ANY_HEAD = re.compile(rb"[%%<](?:%b)[#$!]" % _STATION)
 _LATER = re.compile(rb"[%%<](?:%b)[0-9A-Za-z*]*[0-9A-Fa-f*]{2}&?" % _STATION)
 _ADAM_LENGTHS = (5, 7, 11, 13)  # of its "%" commands, with and without a checksum
@@ -55,24 +57,31 @@ def open_envelope(frame: bytes) -> Envelope:
 
 class PanasonicShape(TextShape):
     opening = rb"%.|<[0-9EF]"
-    longest = (
-        118  # with the header "%". The rare frame that has "<" comes from a port fast enough for that time.
-    )
-    _LONGEST_LINE = 2050
+    longest = 2050
 
     def __init__(self) -> None:
         super().__init__()
         self._continuing = b""  # the header and station of a message that has more frames to come
+
+    def short_cut(self, data: bytes, start: int, end: int) -> tuple[int, ...]:
+        if not (usual := _USUAL.match(data, start, end)):
+            return ()
+        self._continuing = b""
+        return (usual.end(),)
 
     def find(self, data: bytes, start: int, end: int, junk: int, final: bool) -> int:
         if data[start] not in b"%<":
             return NO_FRAME
         if end - start <= 2:
             return NEED_MORE
-        stop = line_end(data, start + 2, end, self._LONGEST_LINE)  # the dialect's station may be any byte
+        if not _OPENING.match(data, start, end):
+            return NO_FRAME
+        stop = line_end(data, start + 2, end, self.longest)  # the dialect's station may be any byte
         if stop <= 0:
             return stop
         line = data[start : stop - 1]
+        if _FIRST.search(line, 4):  # a frame has lost its end, and this is the next one's
+            return NO_FRAME
         if first := _FIRST.match(line):
             fits = len(line.removesuffix(b"&")) >= first.end() + 2
         elif _ANY_HEAD.match(line):
@@ -92,7 +101,7 @@ class PanasonicShape(TextShape):
     def salvage(self, data: bytes, start: int, stop: int, junk: int, closed: bool) -> tuple[int, bool] | None:
         first = _FIRST.match(data, start, stop)
         is_later = self._continuing and data.startswith(self._continuing, start, stop)
-        end = damaged_line_end(data, start, stop, self._LONGEST_LINE) if first or is_later else NO_FRAME
+        end = damaged_line_end(data, start, stop, self.longest) if first or is_later else NO_FRAME
         return (end, True) if end - start > 9 else None
 
     def accept(self, frame: bytes, damaged: bool) -> None:
