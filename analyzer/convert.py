@@ -42,16 +42,8 @@ class Conversion:
         choose = self.chooser()
         check_output(output, self.force)
         frames = open_files(inputs, self.options, self.format)
-        count = 0
-
-        def chosen() -> Iterator[pa.RecordBatch]:
-            nonlocal count
-            for batch in watch(frames):
-                kept = choose(batch, frames)
-                count += len(kept) - kept["frame"].null_count
-                yield kept
-
-        notes = write_frames(chosen(), output, frames.schema, frames.metadata, self.force)
+        chosen = (choose(batch, frames) for batch in watch(frames))
+        count, notes = write_frames(chosen, output, frames.schema, frames.metadata, self.force)
         return Outcome(output, count, [*frames.warnings(), *notes])
 
     def chooser(self) -> Callable[[pa.RecordBatch, FileFrames], pa.RecordBatch]:

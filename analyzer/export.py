@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -29,28 +29,44 @@ def check_output(path: Path, force: bool) -> None:
         store.refuse_to_overwrite(path)
 
 
+class Written(NamedTuple):
+    frames: int
+    notes: list[str]  # sentences on what the format could not hold
+
+
 def write_frames(
     batches: Iterable[pa.RecordBatch], path: Path, schema: pa.Schema, metadata: Metadata, force: bool = False
-) -> list[str]:
-    """Returns sentences on what the format could not hold. `path` appears only once it is whole.
+) -> Written:
+    """`path` appears only once it is whole.
 
     `metadata` is for a recording. If it is a function, it is called after the last batch.
     """
     check_output(path, force)
+    count = 0
+
+    def counted() -> Iterator[pa.RecordBatch]:
+        nonlocal count
+        for batch in batches:
+            count += len(batch) - batch["frame"].null_count
+            yield batch
+
     if path.suffix.lower() == ".parquet":
-        _write_recording(batches, store.RecordingWriter(path, schema, overwrite=force), metadata)
-        return []
+        _write_recording(counted(), store.RecordingWriter(path, schema, overwrite=force), metadata)
+        return Written(count, [])
     part = path.with_name(f"{path.name}.part")
     try:
         with store.writing(path):
             part.touch()
-            notes = _write_text(batches, part, path) if _text_style(path) else _write_log(batches, part, path)
+            if _text_style(path):
+                notes = _write_text(counted(), part, path)
+            else:
+                count, notes = _write_log(batches, part, path)
     except BaseException:
         part.unlink(missing_ok=True)
         raise
     with store.writing(path):
         store.move_into_place(part, path, overwrite=force)
-    return notes
+    return Written(count, notes)
 
 
 def _text_style(path: Path) -> str | None:
@@ -91,14 +107,14 @@ def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield pa.concat_batches(gathered)
 
 
-def _write_log(batches: Iterable[pa.RecordBatch], part: Path, path: Path) -> list[str]:
+def _write_log(batches: Iterable[pa.RecordBatch], part: Path, path: Path) -> Written:
     writer = open_writer(part, writer_format(path), compress=path.suffix.lower() == ".gz")
     try:
         for batch in filter(len, batches):
             writer.write(batch)
     finally:
         notes = writer.close()
-    return notes
+    return Written(writer.frames_written, notes)
 
 
 def _write_text(batches: Iterable[pa.RecordBatch], part: Path, path: Path) -> list[str]:

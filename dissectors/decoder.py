@@ -14,7 +14,7 @@ from dissectors.devices.device import Devices
 from dissectors.engine import intake
 from dissectors.engine.columns import binary_parts, column, numbers
 from dissectors.engine.dispatch import BusDissectors
-from dissectors.engine.framer import JUNK, SHAPE_FAILED, Numbers
+from dissectors.engine.framer import CUT_OFF, FIRST_SHAPE, JUNK, SHAPE_FAILED, Numbers
 from dissectors.engine.table import Dissected, Marker, build_table, no_rows
 from dissectors.findings import finding
 from dissectors.message import DAMAGED, ROUTE_SHIFT, Frame, Message
@@ -173,9 +173,9 @@ class Decoder:
             handler = partial(self._incident, bus)
         elif kind == intake.CAN:
             handler, link = bus.can, "can"
-        elif claim in (JUNK, SHAPE_FAILED):
-            handler = bus.junk if claim == JUNK else bus.shape_failed
-        elif isinstance(dissector := bus.on_stream[link][claim // 2 - 1], TcpDissector):
+        elif claim < FIRST_SHAPE:
+            handler = {JUNK: bus.junk, SHAPE_FAILED: bus.shape_failed, CUT_OFF: bus.cut_off}[claim]
+        elif isinstance(dissector := bus.on_stream[link][(claim - FIRST_SHAPE) // 2], TcpDissector):
             handler = partial(self._on_tcp, dissector)
         else:
             handler = dissector.dissect

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from dissectors.findings import Finding, finding
+from dissectors.findings import Finding, Severity, finding
 from dissectors.message import Frame, Message
 
 _DATA = Message("can", "data", "event")
@@ -82,18 +82,18 @@ def _error_frame(classes: int, data: bytes) -> Message:
     return Message("can", "error", "event", info=f"error frame{counters}", findings=tuple(findings))
 
 
-_UNDECODED = Message("serial", "bytes", "event")
+UNDECODED = Message("serial", "bytes", "event")  # on a line that the user has declared plain
 
 
-def junk(data: bytes, *, expected: bool) -> Message:
-    """`expected` is for a line that the user has declared plain."""
-    return _UNDECODED if expected else _junk(len(data), len(data) <= 2 and not data.strip(b"\x00\xff"))
+def junk(data: bytes, *, is_cut_off: bool = False) -> Message:
+    if len(data) <= 2 and not data.strip(b"\x00\xff"):
+        return _junk(len(data), "from an undriven line", "note")
+    if is_cut_off:
+        return _junk(len(data), "where the capture begins or ends, likely part of a frame", "note")
+    return _junk(len(data), "in no frame", "warning")
 
 
-@lru_cache(maxsize=256)
-def _junk(length: int, is_idle_level: bool) -> Message:
+@lru_cache(maxsize=1024)
+def _junk(length: int, what: str, severity: Severity) -> Message:
     count = "1 byte" if length == 1 else f"{length} bytes"
-    found = finding("junk", f"{count} in no frame")
-    if is_idle_level:
-        found = finding("junk", f"{count} from an undriven line", "note")
-    return Message("serial", "junk", "event", findings=(found,))
+    return Message("serial", "junk", "event", findings=(finding("junk", f"{count} {what}", severity),))

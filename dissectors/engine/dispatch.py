@@ -5,7 +5,7 @@ from contextlib import suppress
 from dissectors.bus import Bus
 from dissectors.findings import finding
 from dissectors.message import ERROR, EXTENDED, Frame, Message
-from dissectors.plain import error_frame, junk, plain_can
+from dissectors.plain import UNDECODED, error_frame, junk, plain_can
 from dissectors.protocol import CanDissector, SerialDissector, Shape
 from dissectors.registry import protocols
 
@@ -44,7 +44,10 @@ class BusDissectors:
 
     def junk(self, frame: Frame) -> Message:
         self.bus.line.junk += len(frame.data)
-        return junk(frame.data, expected="serial" in self.bus.forced)
+        return UNDECODED if "serial" in self.bus.forced else junk(frame.data)
+
+    def cut_off(self, frame: Frame) -> Message:
+        return self.junk(frame) if "serial" in self.bus.forced else junk(frame.data, is_cut_off=True)
 
     def shape_failed(self, frame: Frame) -> Message:
         return self.junk(frame).noting(

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 from dissectors.clock import SECOND
 from dissectors.protocol import NEED_MORE, Shape
 
-# What a piece is claimed as. The shape numbered n claims 2n + 2, or 2n + 3 for a damaged frame.
-JUNK, SHAPE_FAILED = 0, 1
+# What a piece is claimed as. The shape numbered n claims FIRST_SHAPE + 2n, plus 1 for a damaged frame.
+JUNK, SHAPE_FAILED, CUT_OFF, FIRST_SHAPE = 0, 1, 2, 4
 
 _LONGEST_JUNK = 64
 _LONGEST_LINE = 256
@@ -65,6 +65,7 @@ class Framer:
         self._searched = 0  # no sure frame begins after _place and before this
         self._now = 0
         self._ended = False
+        self._has_begun = False  # whether any piece has been handed over
         self._ends: list[int] = []
         self._claims: list[int] = []
 
@@ -117,7 +118,7 @@ class Framer:
         ends = shape.run(self._data, self._place, self._horizon(self._place, shape.longest)[0])
         if ends:
             self._ends += ends
-            self._claims += [2 * self._last + 2] * len(ends)
+            self._claims += [FIRST_SHAPE + 2 * self._last] * len(ends)
             self._place = self._cut = self._searched = ends[-1]
         return bool(ends)
 
@@ -150,9 +151,22 @@ class Framer:
                     self._place = place
                     self._take(index, found[0], damaged=found[1])
                     return
+        if is_cut_off := not line and closed and not self._junk and self._is_cut_off(start, stop):
+            last = stop
         self._junk = 0 if closed and last == stop else self._junk + last - start
         self._place = last
-        self._close_junk()
+        self._close_junk(CUT_OFF if is_cut_off else JUNK)
+
+    def _is_cut_off(self, start: int, stop: int) -> bool:
+        """Whether these bytes could be part of a frame that the start or the end of the capture has cut."""
+        if stop - start >= _LOOK_AHEAD // 2:
+            return False
+        if not (self._ended and stop == len(self._data)):
+            return not (self._has_begun or start)
+        is_recent = self._now - self._read_times[-1] <= _SLACK
+        return is_recent and any(
+            shape.match(self._data, start, stop, 0) == NEED_MORE for shape in self._shapes
+        )
 
     def _end_of_gap(self) -> tuple[int, bool]:
         """How far the bytes from here are in no sure frame, and whether a frame or a silence comes then."""
@@ -193,7 +207,7 @@ class Framer:
             self._last = index
         self._shapes[index].accept(self._data[self._place : end], damaged)
         self._ends.append(end)
-        self._claims.append(2 * index + 2 + damaged)
+        self._claims.append(FIRST_SHAPE + 2 * index + damaged)
         self._place = self._cut = self._searched = end
         self._junk = 0
 
@@ -214,5 +228,6 @@ class Framer:
         self._read_times, self._read_rows = self._read_times[used:], self._read_rows[used:]
         self._silences = [place - cut for place in self._silences if place > cut]
         self._place, self._cut, self._searched = self._place - cut, 0, self._searched - cut
+        self._has_begun |= bool(cut)
         self._ends, self._claims = [], []
         return pieces

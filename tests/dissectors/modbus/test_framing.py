@@ -108,7 +108,7 @@ def test_a_capture_may_begin_at_any_byte():
     for skip in range(1, len(frames[1])):
         table = decode(untimed(b"".join(frames[1:])[skip:]))
         assert [row["data"] for row in table if row["frame"]][-6:] == frames[2:]
-        assert not table[0]["signals"]
+        assert (table[0]["signals"], faults(table)) == ([], [])
 
 
 def test_a_usb_adapters_pauses_do_not_cut_a_frame():
@@ -137,6 +137,7 @@ def test_a_retry_that_passes_for_the_reply_is_still_a_retry():
 def test_a_reply_that_the_capture_cuts_off_is_junk_not_a_damaged_frame():
     table = decode(untimed(rtu("01 04 1010 000A") + rtu(b"\x01\x04\x14" + bytes(range(1, 21)))[:18]))
     assert (table[1]["protocol"], len(table[1]["data"])) == ("serial", 18)
+    assert (codes(*table), faults(table)) == (["junk"], [])
 
 
 def test_a_damaged_request_lends_its_reply_no_addresses():
