@@ -6,8 +6,6 @@ import typer
 
 from analyzer.cli.common import Config, DecodeAs, Devices, Files, Filter, Force, Format, say, with_progress
 
-FAULTS_FOUND = 1
-
 
 class Severity(StrEnum):
     note = "note"
@@ -72,13 +70,15 @@ def command(
 
         print_report(overview)
     if fail_on:
-        failing = list(Severity)[list(Severity).index(fail_on) :]
-        # A rig whose tap heard nothing must not pass.
-        if not diagnosis.frames or any(problem.severity in failing for problem in overview.problems):
-            say(
-                f"fieldtap: --fail-on {fail_on}: {overview.verdict if overview.faults or not diagnosis.frames else 'there are notes'}."
-            )
-            raise typer.Exit(FAULTS_FOUND)
+        _judge([problem.severity for problem in overview.problems], diagnosis.frames, fail_on)
+
+
+def _judge(severities: list[str], frames: int, fail_on: Severity) -> None:
+    failing = list(Severity)[list(Severity).index(fail_on) :]
+    count = sum(severity in failing for severity in severities)
+    if count or not frames:  # a rig whose tap heard nothing must not pass
+        say(f"fieldtap: --fail-on {fail_on}: {f'{count} this bad or worse' if count else 'no frames'}.")
+        raise typer.Exit(1)
 
 
 def _check_output(path: Path, force: bool) -> None:

@@ -7,7 +7,7 @@ import polars as pl
 
 from analyzer.diagnosis.bins import Bins
 from analyzer.diagnosis.results import BusStats, Problem
-from analyzer.diagnosis.rows import SECOND, Station, Tally, by_station, per_second
+from analyzer.diagnosis.rows import SECOND, TALLIED, Station, Tally, by_station, per_second
 from analyzer.diagnosis.wording import counted, printable, problem
 
 HIGH_LOAD = 0.7
@@ -17,11 +17,11 @@ _JUNK_SAMPLE = 4096
 _MOST_BINS = 1000
 _TIMELINE = pl.Schema(
     {
-        "bus": pl.String,
+        "bus": pl.String(),
         "time": pl.Datetime("ns", "UTC"),
-        "frames": pl.Int64,
-        "rate": pl.Float64,
-        "load": pl.Float64,
+        "frames": pl.Int64(),
+        "rate": pl.Float64(),
+        "load": pl.Float64(),
     }
 )
 
@@ -86,8 +86,9 @@ class Buses:
     def digest(self, rows: pl.DataFrame) -> None:
         for name, link in rows.filter(pl.col("frame").is_null()).select("bus", "link").unique().iter_rows():
             self.all.setdefault(name, Bus(link))
-        frames = rows.filter(pl.col("frame").is_not_null())
-        frames = frames.with_columns(busy=_busy_seconds())
+        frames = rows.select(*TALLIED, "link", "size", "brs", "bitrate", busy=_busy_seconds()).drop_nulls(
+            "frame"
+        )
         totals = (pl.col("link").first(), pl.col("size", "busy").sum(), pl.col("brs").any())
         for station, group in by_station(frames, (), *totals):
             bus = self.all.setdefault(station.bus, Bus(group["link"]))
@@ -106,7 +107,7 @@ class Buses:
             self.all[name].bitrate = bitrate
             if time is not None:
                 self.all[name].carry(time // SECOND, busy)
-        junk = frames.filter(pl.col("kind") == "junk")
+        junk = rows.filter(pl.col("kind") == "junk")
         for station, group in by_station(junk, (), pl.col("size").sum(), pl.col("data").head(_JUNK_SAMPLE)):
             bus = self.all[station.bus]
             bus.junk.add(group)

@@ -142,6 +142,7 @@ class Diagnosis:
             found += self._buses.problems()
             found += self._states.problems(self.clock)
             found += self._rhythms.problems(self.clock, self.end, self._was_listening)
+        found = list({one.key: one for one in found}.values())  # one fault may give several signs
         explained = {(one.bus, one.protocol, one.node, _EXPLAINS.get(one.code)) for one in found}
         plain = self._findings.problems(self._buses, self._nodes, self._signals)
         found += [one for one in plain if (one.bus, one.protocol, one.node, one.code) not in explained]

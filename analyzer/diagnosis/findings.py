@@ -13,7 +13,7 @@ from analyzer.diagnosis.buses import Buses
 from analyzer.diagnosis.causes import closer_cause
 from analyzer.diagnosis.nodes import Nodes
 from analyzer.diagnosis.results import Problem
-from analyzer.diagnosis.rows import STATION, Station, Tally, by_station
+from analyzer.diagnosis.rows import TALLIED, Station, Tally, by_station
 from analyzer.diagnosis.signals import Signals
 from analyzer.diagnosis.wording import counted, problem
 
@@ -78,10 +78,8 @@ class Findings:
         self.errors: Counter[Station] = Counter()
 
     def digest(self, rows: pl.DataFrame) -> None:
-        kept = (*STATION, "station", "row", "time", "frame", "request_frame", "info", "findings")
-        found = (
-            rows.filter(pl.col("codes").list.len() > 0).select(kept).explode("findings").unnest("findings")
-        )
+        found = rows.select(*TALLIED, "info", "findings").filter(pl.col("findings").list.len() > 0)
+        found = found.explode("findings").unnest("findings")
         found = found.with_columns(subject=_subject())
         example = pl.when(pl.col("code") == "alarm").then(_message_part(1)).otherwise("info")
         found = found.with_columns(info=example)

@@ -9,7 +9,7 @@ import polars as pl
 
 from analyzer.detail import quoted
 from analyzer.diagnosis.results import Problem
-from analyzer.diagnosis.rows import SECOND, Station, Tally, by_station, least, most
+from analyzer.diagnosis.rows import SECOND, TALLIED, Station, Tally, by_station, least, most
 from analyzer.diagnosis.wording import counted, problem, span_text
 
 # Round numbers of nanoseconds from 0.1 ms, so that a filter can select exactly the replies that were counted.
@@ -45,7 +45,8 @@ class Latency:
 
     def digest(self, rows: pl.DataFrame) -> None:
         taken = pl.col("response_time")
-        replies = rows.filter(taken >= 0, pl.col("kind").is_not_null(), pl.col("size").is_not_null())
+        replies = rows.select(*TALLIED, taken, "kind", "size")
+        replies = replies.filter(taken >= 0, pl.col("kind").is_not_null(), pl.col("size").is_not_null())
         nanoseconds = (replies["response_time"] * SECOND).round().cast(pl.Int64, strict=False)
         replies = replies.with_columns(
             bucket=pl.Series(_EDGES).search_sorted(nanoseconds, side="right"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from analyzer.diagnosis.rows import Station, Tally, by_station
+from analyzer.diagnosis.rows import TALLIED, Station, Tally, by_station
 
 
 @dataclass
@@ -30,7 +30,8 @@ class Nodes:
         is_sure = ~pl.col("bad-checksum") | pl.col("request_frame").is_not_null()
         # Masters send NMT commands to every address there is.
         is_nodes = pl.col("node").is_not_null() & pl.col("kind").ne_missing("nmt")
-        frames = rows.filter(pl.col("frame").is_not_null(), is_nodes, is_sure)
+        frames = rows.select(*TALLIED, "kind", "role", "device", "bad-checksum")
+        frames = frames.filter(pl.col("frame").is_not_null(), is_nodes, is_sure)
         is_sent = (pl.col("role").ne_missing("request") & pl.col("kind").ne_missing("rpdo")).alias("is_sent")
         for station, group in by_station(frames, ("kind", is_sent), pl.col("device").last()):
             node, row = self.all[station], group["last_row"]

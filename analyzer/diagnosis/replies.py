@@ -8,13 +8,13 @@ import polars as pl
 
 from analyzer.diagnosis.nodes import Nodes
 from analyzer.diagnosis.results import Problem
-from analyzer.diagnosis.rows import STATION, Station, Tally, by_station
+from analyzer.diagnosis.rows import STATION, TALLIED, Station, Tally, by_station
 from analyzer.diagnosis.wording import Clock, counted, problem, times
 
 _OUTAGE = 3  # unanswered requests in a row
 _LOOK_BACK = 3  # rows of a channel
 _KEPT = (
-    *(*STATION, "station", "row", "frame", "time", "link", "role", "info", "request_frame", "ican.source"),
+    *(*TALLIED, "link", "kind", "role", "info", "ican.source"),
     *("no-response", "late-response", "unexpected-response"),
 )
 
@@ -58,7 +58,7 @@ class Replies:
 
     def digest(self, rows: pl.DataFrame) -> None:
         is_talk = pl.col("role").is_in(["request", "response"]) & pl.col("kind").ne_missing("nmt")
-        talk = rows.filter(is_talk | pl.col("no-response") | (pl.col("kind") == "junk")).select(_KEPT)
+        talk = rows.select(_KEPT).filter(is_talk | pl.col("no-response") | (pl.col("kind") == "junk"))
         if not talk.is_empty():
             self._count_outcomes(talk)
             self._find_patterns(talk)
@@ -197,11 +197,11 @@ def _rivals(station: Station, record: Record) -> Iterator[Problem]:
     strays = station.filter("finding == unexpected-response")
     if record.doubled.count > 1:
         title = f"{counted(record.doubled.count, 'request')} got a second reply"
-        yield problem("duplicate-node", station, title, record.doubled, strays, subject="replies")
+        yield problem("duplicate-node", station, title, record.doubled, strays)
     if record.crossed.count > 1:
         title = f"{counted(record.crossed.count, 'reply')} came after a further request had been sent"
         cause = "Two masters share the bus, or the master's time-out is shorter than this device needs."
-        yield problem("two-masters", station, title, record.crossed, strays, cause=cause, subject="replies")
+        yield problem("two-masters", station, title, record.crossed, strays, cause=cause)
     if record.master_changes.count > 2:
         title = f"its requests changed sender {times(record.master_changes.count)}"
         yield problem("two-masters", station, title, record.master_changes, station.filter("role == request"))

@@ -9,7 +9,7 @@ import polars as pl
 from analyzer.diagnosis.beats import JITTER, WINDOW, Beats, Pulse, Stop, Stops, Stream
 from analyzer.diagnosis.excuses import Excuses
 from analyzer.diagnosis.results import Problem
-from analyzer.diagnosis.rows import SECOND, Station
+from analyzer.diagnosis.rows import SECOND, STATION, Station
 from analyzer.diagnosis.wording import Clock, problem, span_text, times
 
 
@@ -23,7 +23,8 @@ class Rhythms:
     def digest(self, rows: pl.DataFrame) -> None:
         rows, excuses = rows.drop_nulls("time"), self._excuses
         excuses.digest(rows)
-        frames = rows.filter(pl.col("frame").is_not_null()).with_columns(pl.col("frame").cast(pl.Int64))
+        kept = (*STATION, "station", "time", "kind", "role", "canopen.pdo")
+        frames = rows.select(*kept, pl.col("frame").cast(pl.Int64), pl.col("data").hash()).drop_nulls("frame")
         if self._has_every_bus:
             excuses.note_cuts(frames)
         for (bus,), part in frames.select("bus", "time", "frame").partition_by("bus", as_dict=True).items():
@@ -72,9 +73,7 @@ class Rhythms:
             if stream.uneven.count >= WINDOW and stream.uneven.count * 2 > stream.intervals:
                 code = "two-masters" if kind == "sync" else "duplicate-node"
                 title = f"{'SYNCs' if kind == 'sync' else 'its heartbeats'} come in uneven pairs, as from two senders"
-                yield problem(
-                    code, station, title, stream.uneven, station.filter(f"kind == {kind}"), subject=kind
-                )
+                yield problem(code, station, title, stream.uneven, station.filter(f"kind == {kind}"))
             if kind == "heartbeat":  # the dissector reports its loss
                 continue
             pulse = self._pulses[station.bus]
@@ -92,7 +91,7 @@ def _beats_by_stream(frames: pl.DataFrame) -> Iterator[tuple[tuple[Station, str,
     """SYNC comes first, since its stops explain those of PDOs."""
     kinds = pl.col("kind").is_in(["sync", "tpdo", "rpdo", "heartbeat"])
     chosen = frames.filter(pl.col("protocol") == "canopen", kinds, pl.col("role") == "event")
-    beats = chosen.select("time", "frame", pl.col("data").hash().reinterpret(signed=True)).to_numpy()
+    beats = chosen.select("time", "frame", pl.col("data").reinterpret(signed=True)).to_numpy()
     groups = chosen.with_row_index().group_by("station", "kind", "canopen.pdo")
     streams = groups.agg(pl.col("bus", "node").first(), "index").sort(pl.col("kind") != "sync")
     described = streams.select("bus", "node", "kind", "canopen.pdo").iter_rows()

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
 from analyzer.filter import node_filter
+
+Table = TypeVar("Table", pl.DataFrame, pl.LazyFrame)
 
 SECOND = 10**9
 COLUMNS = [
@@ -15,7 +17,9 @@ COLUMNS = [
     *("canopen.command", "canopen.state", "canopen.index", "canopen.pdo", "ican.source"),
 ]
 STATION = ("bus", "protocol", "node")
-_FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum", "refused")
+# What `by_station` needs. Filtering copies every column, so choose the columns first.
+TALLIED = (*STATION, "station", "row", "time", "frame", "request_frame")
+_FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum")
 
 
 class Station(NamedTuple):
@@ -50,6 +54,15 @@ def prepared(frames: pl.DataFrame, first_row: int) -> pl.DataFrame:
         .with_columns(pl.col("codes").list.contains(code).fill_null(False).alias(code) for code in _FLAGGED)
         .collect()
     )
+
+
+def failed_requests(frames: Table) -> Table:
+    """The `request_frame` of each that was refused or never answered. What it wrote is no value."""
+    has_failed = pl.element().struct.field("code").is_in(["refused", "no-response"])
+    answers = frames.select("request_frame", "findings").filter(
+        pl.col("findings").list.eval(has_failed).list.any()
+    )
+    return answers.select("request_frame").drop_nulls()
 
 
 def by_station(

@@ -7,7 +7,7 @@ import polars as pl
 
 from analyzer.detail import quoted, value_text
 from analyzer.diagnosis.results import SignalStats
-from analyzer.diagnosis.rows import STATION, Station
+from analyzer.diagnosis.rows import STATION, Station, failed_requests
 from analyzer.diagnosis.wording import printable
 from analyzer.summary import safe
 
@@ -35,31 +35,29 @@ _IDENTITY = {
 _KEYS = ("station", "name", "unit")  # a scale that is learned midway must not mix its range with the raw one
 
 
-def _merged(parts: list[pl.DataFrame]) -> pl.DataFrame:
+def _merged(values: pl.DataFrame) -> pl.DataFrame:
     """Of rows that are in order of `row`, or of such summaries."""
-    return (
-        pl.concat(parts)
-        .group_by(_KEYS)
-        .agg(
-            pl.col("value", "text", "time", "row").last(),
-            pl.col("minimum", "order").min(),
-            pl.col("maximum").max(),
-            pl.col("count").sum(),
-        )
+    return values.group_by(_KEYS).agg(
+        pl.col("value", "text", "time", "row").last(),
+        pl.col("minimum", "order").min(),
+        pl.col("maximum").max(),
+        pl.col("count").sum(),
     )
 
 
 def _summary(rows: pl.DataFrame) -> pl.DataFrame:
-    values = rows.select("station", "row", "time", "signals").explode("signals").unnest("signals")
+    counts = pl.col("signals").list.len().cast(pl.Int64)
+    values = rows.select("station", "row", "time", "signals", before=counts.cum_sum() - counts)
+    values = values.explode("signals").unnest("signals")
     # `order` keeps a node's signals as they first came, and within a frame, as they are on the wire.
     place = pl.int_range(pl.len())
     values = values.with_columns(
         minimum="value",
         maximum="value",
         count=pl.lit(1, pl.Int64),
-        order=pl.col("row") * 65_536 + place - pl.col("row").search_sorted(pl.col("row")),
+        order=pl.col("row") * 65_536 + place - pl.col("before"),
     )
-    return _merged([values])
+    return _merged(values)
 
 
 class Signals:
@@ -70,25 +68,24 @@ class Signals:
         self._latest: pl.DataFrame | None = None
 
     def digest(self, rows: pl.DataFrame) -> None:
-        failed = rows.filter(pl.col("refused") | pl.col("no-response"))["request_frame"].drop_nulls()
-        valued = rows.filter(pl.col("signals").list.len() > 0)
-        for key, *station in valued.select("station", *STATION).unique("station").iter_rows():
+        failed = failed_requests(rows)["request_frame"]
+        for key, *station in rows.select("station", *STATION).unique("station").iter_rows():
             self._stations[key] = Station(*station)
-        valued = valued.select("station", "row", "time", "frame", "role", "signals")
+        rows = rows.select("station", "row", "time", "frame", "role", "signals")
+        is_valued, is_write = pl.col("signals").list.len() > 0, pl.col("role").eq_missing("request")
+        writes = rows.filter(is_valued & is_write)
         if self._waiting is not None:
-            valued = pl.concat([self._waiting, valued])
-        is_write = pl.col("role").eq_missing("request")
-        valued = valued.filter(~(is_write & pl.col("frame").is_in(failed.implode())))
-        last_writes = valued.filter(is_write).unique("station", keep="last")["row"]
-        waits = pl.col("row").is_in(last_writes.implode())
-        self._waiting, self._latest = valued.filter(waits), None
-        self._table = self._with(valued.filter(~waits))
+            writes = pl.concat([self._waiting, writes])
+        writes = writes.filter(~pl.col("frame").is_in(failed.implode()))
+        waits = pl.col("station").is_last_distinct()
+        self._waiting, self._latest = writes.filter(waits), None
+        self._table = self._with(rows.filter(is_valued & ~is_write), writes.filter(~waits))
         if self._table.height > MOST_SIGNALS:
             self._table = self._table.bottom_k(MOST_SIGNALS, by="order")
 
-    def _with(self, rows: pl.DataFrame) -> pl.DataFrame:
-        summary = _summary(rows)
-        return summary if self._table is None else _merged([pl.concat([self._table, summary]).sort("row")])
+    def _with(self, *parts: pl.DataFrame) -> pl.DataFrame:
+        summaries = [_summary(rows) for rows in parts] + ([] if self._table is None else [self._table])
+        return _merged(pl.concat(summaries).sort("row"))
 
     def _rows(self, names: list[str] | None = None) -> Iterator[tuple[Station, dict[str, Any]]]:
         if self._waiting is None:

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, get_args, get_type_hints
 
 import polars as pl
 
 from analyzer.diagnosis import COLUMNS, BusStats, Diagnosis, NodeStats, Problem
+from analyzer.diagnosis.rows import Table
 from analyzer.filter import FilterError, compile_filter
 from analyzer.notebook.series import nanoseconds, on_grid, series_of
 from analyzer.notebook.transactions import transactions_of
@@ -19,7 +20,6 @@ from analyzer.table import findings_of, signals_of
 if TYPE_CHECKING:
     import altair as alt
 
-Table = TypeVar("Table", pl.DataFrame, pl.LazyFrame)
 Duration = str | float | timedelta
 
 _TIMES = ("first", "last", "last_seen")

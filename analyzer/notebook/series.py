@@ -10,7 +10,7 @@ from typing import NamedTuple
 import polars as pl
 from lark import Token
 
-from analyzer.diagnosis.rows import SECOND, STATION
+from analyzer.diagnosis.rows import SECOND, STATION, failed_requests
 from analyzer.filter.literals import nanoseconds_of
 from analyzer.filter.syntax import nearest
 from analyzer.table import signals_of
@@ -40,9 +40,7 @@ def nanoseconds(duration: str | float | timedelta) -> int:
 
 def series_of(frames: pl.LazyFrame, whole: pl.LazyFrame, patterns: Sequence[str]) -> list[Series]:
     """`whole` is the capture before any filter, which still knows of its silences and refusals."""
-    codes = pl.col("findings").list.eval(pl.element().struct.field("code"))
-    has_failed = codes.list.contains("refused") | (codes.list.contains("no-response"))
-    failed = whole.filter(has_failed).select(frame="request_frame")
+    failed = failed_requests(whole).select(frame="request_frame")
     values = signals_of(frames).join(failed, on="frame", how="anti", maintain_order="left")
     known = values.group_by(*STATION, "name", maintain_order=True).agg(is_number=pl.col("value").count() > 0)
     chosen = _chosen(known.collect(), patterns)

@@ -21,6 +21,7 @@ _TIME_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10
 class Line(NamedTuple):
     label: str
     path: str  # through the means
+    dots: str  # the means that have no neighbour
     band: str  # strokes from each bin's lowest value to its highest
 
 
@@ -73,18 +74,20 @@ def chart(title: str, traces: Sequence[tuple[str, Trace]], axis: Axis, *, from_z
         longest = (
             _INTERVALS_JOINED * gaps[(len(gaps) - 1) // 2] if len(gaps) >= _INTERVALS_JOINED else trace.width
         )
-        path, band, previous = [], [], None
+        runs: list[list[str]] = []
+        band, previous = [], None
         for time, low, high, mean in bins:
             if mean is not None:
-                x, y = axis.place(time + trace.width // 2), height(mean)
-                # A stroke of no length is a dot, for a value with no neighbours.
-                path.append(
-                    f"M{x:g} {y:g}h0" if previous is None or time - previous > longest else f"L{x:g} {y:g}"
-                )
+                if previous is None or time - previous > longest:
+                    runs.append([])
+                x = axis.place(time + trace.width // 2)
+                runs[-1].append(f"{x:g} {height(mean):g}")
                 if height(low) - height(high) > 1:
                     band.append(f"M{x:g} {height(low):g}V{height(high):g}")
             previous = None if mean is None else time
-        lines.append(Line(printable(label), "".join(path), "".join(band)))
+        path = "".join(f"M{' '.join(run)}" for run in runs if len(run) > 1)
+        dots = "".join(f"M{run[0]}h0" for run in runs if len(run) == 1)
+        lines.append(Line(printable(label), path, dots, "".join(band)))
     return Chart(printable(title), lines, axis.ticks(), [(height(mark), f"{mark:.7g}") for mark in marks])
 
 

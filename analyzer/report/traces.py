@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from analyzer.diagnosis.bins import Bins
-from analyzer.diagnosis.rows import SECOND, STATION, Station
+from analyzer.diagnosis.rows import SECOND, STATION, Station, failed_requests
 
 MOST_SIGNALS = 2000
 _MOST_BINS = 480
@@ -24,46 +24,56 @@ class Trace(NamedTuple):
 
 class Traces:
     def __init__(self) -> None:
-        self._signals = Bins([*STATION, "name", "unit"], _TOTALS, _FINEST, _MOST_BINS)
-        self._responses = Bins([*STATION, "name", "unit"], _TOTALS, _FINEST, _MOST_BINS)
-        self._kept: pl.DataFrame | None = None
+        self._signals = Bins(["station", "name", "unit"], _TOTALS, _FINEST, _MOST_BINS)
+        self._responses = Bins(["station", "name", "unit"], _TOTALS, _FINEST, _MOST_BINS)
+        self._stations: dict[int, Station] = {}
 
     def feed(self, frames: pl.DataFrame) -> None:
-        rows = frames.select(*STATION, "signals", "response_time", pl.col("time").cast(pl.Int64))
-        values = rows.filter(pl.col("signals").list.len() > 0).explode("signals").unnest("signals")
-        keys = [*STATION, "name"]
-        seen = values.select(keys) if self._kept is None else pl.concat([self._kept, values.select(keys)])
-        self._kept = seen.unique(maintain_order=True).head(MOST_SIGNALS)
-        if self._kept.height == MOST_SIGNALS:
-            values = values.join(self._kept, on=keys, how="semi", nulls_equal=True)
-        self._signals.add(_measured(values, pl.col("value")))
-        replies = rows.drop_nulls("response_time").with_columns(
-            name=pl.lit("response time"), unit=pl.lit("ms")
+        rows = frames.with_columns(pl.col("time").cast(pl.Int64), station=pl.struct(STATION).hash())
+        for key, *station in rows.select("station", *STATION).unique("station").iter_rows():
+            self._stations[key] = Station(*station)
+        has_failed = pl.col("frame").is_in(failed_requests(frames)["request_frame"].implode())
+        values = rows.select("station", "time", "frame", "signals").filter(
+            pl.col("signals").list.len() > 0, ~has_failed
         )
-        self._responses.add(_measured(replies, pl.col("response_time") * 1000))
+        self._signals.add(_measured(values.explode("signals").unnest("signals"), pl.col("value")))
+        self._keep_the_first_signals()
+        replies = rows.select(
+            "station", "time", "response_time", name=pl.lit("response time"), unit=pl.lit("ms")
+        )
+        self._responses.add(_measured(replies.drop_nulls(), pl.col("response_time") * 1000))
+
+    def _keep_the_first_signals(self) -> None:
+        table, keys = self._signals.table, ["station", "name"]
+        if table is not None and table.n_unique(keys) > MOST_SIGNALS:
+            first = table.group_by(keys).agg(pl.col("time").min()).sort("time", *keys).head(MOST_SIGNALS)
+            self._signals.table = table.join(first, on=keys, how="semi")
 
     def signals(self) -> list[Trace]:
-        return list(_traces(self._signals))
+        return list(_traces(self._signals, self._stations))
 
     def responses(self) -> list[Trace]:
-        return list(_traces(self._responses))
+        return sorted(
+            _traces(self._responses, self._stations),
+            key=lambda trace: (trace.station.bus, trace.station.protocol, trace.station.node or 0),
+        )
 
 
 def _measured(rows: pl.DataFrame, value: pl.Expr) -> pl.DataFrame:
     known = pl.when(value.is_finite()).then(value)
     counts = {"count": known.is_not_null().cast(pl.Int64)}
-    return rows.select(*STATION, "name", "unit", "time", low=known, high=known, total=known, **counts)
+    return rows.select("station", "name", "unit", "time", low=known, high=known, total=known, **counts)
 
 
-def _traces(bins: Bins) -> Iterator[Trace]:
+def _traces(bins: Bins, stations: dict[int, Station]) -> Iterator[Trace]:
     if bins.table is None:
         return
-    table = bins.table.sort(*STATION, "name", "time")
-    for (*station, name), rows in table.partition_by(*STATION, "name", as_dict=True).items():
+    table = bins.table.sort("time", "unit")
+    for (key, name), rows in table.partition_by("station", "name", as_dict=True).items():
         for unit in rows.filter(pl.col("count") > 0)["unit"].unique(maintain_order=True):
             is_ours = pl.col("unit").eq_missing(unit) & (pl.col("count") > 0)
             mean = (pl.col("total") / pl.col("count")).alias("mean")
             mine = rows.select(
                 "time", pl.when(is_ours).then(pl.col("low", "high")), pl.when(is_ours).then(mean)
             )
-            yield Trace(Station(*station), name, unit, mine, bins.width)
+            yield Trace(stations[key], name, unit, mine, bins.width)
