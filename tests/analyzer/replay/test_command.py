@@ -50,7 +50,7 @@ def log(tmp_path):
 
 
 def finish(process):
-    out, err = process.communicate(timeout=120)
+    out, err = process.communicate(timeout=500)  # an emulated machine with SocketCAN is very slow
     return process.returncode, out, err
 
 
