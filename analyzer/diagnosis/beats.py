@@ -67,7 +67,10 @@ class Stream:
         for at in np.flatnonzero((gaps[1:] > SHORTEST_STOP) & (gaps[1:] > 2 * gaps[:-1])) + 1:
             if at + 1 >= old:
                 until = int(beats[at + 1, 0])
-                if stop := self.stop_after(beats[max(at - WINDOW, 0) : at + 1], until, bus_began):
+                before = beats[max(at - WINDOW, 0) : at + 1]
+                if _is_a_stall(before, beats[at + 1]):
+                    continue
+                if stop := self.stop_after(before, until, bus_began):
                     yield stop
                 self.since = until
 
@@ -95,6 +98,12 @@ class Stream:
         self.intervals += len(now)
         if len(found := beats[3:][uneven]):
             self.uneven.merge(Tally(len(found), int(found[0, 0]), int(found[-1, 0]), int(found[0, 1])))
+
+
+def _is_a_stall(before: Beats, after: Beats) -> bool:
+    """A short pause in all other traffic too may be this computer's, and not the bus's."""
+    pause, frames_between, _ = after - before[-1]
+    return bool(pause < SECOND and frames_between <= 2 * np.diff(before[:, 1]).max(initial=1))
 
 
 @dataclass

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import polars as pl
 
 from analyzer.filter import node_filter
+from dissectors.ican.tables import FIRST, MIDDLE
 
 Table = TypeVar("Table", pl.DataFrame, pl.LazyFrame)
 
@@ -14,11 +15,13 @@ SECOND = 10**9
 COLUMNS = [
     *("frame", "time", "bus", "link", "protocol", "node", "device", "kind", "role", "info", "data"),
     *("signals", "findings", "request_frame", "response_time", "extended", "error", "fd", "brs", "bitrate"),
-    *("canopen.command", "canopen.state", "canopen.index", "canopen.pdo", "ican.source"),
+    *("canopen.command", "canopen.state", "canopen.index", "canopen.pdo", "ican.source", "ican.segment"),
 ]
 STATION = ("bus", "protocol", "node")
 # What `by_station` needs. Filtering copies every column, so choose the columns first.
 TALLIED = (*STATION, "station", "row", "time", "frame", "request_frame")
+# Every segment of an iCAN reply has a response time, and only the last is the reply's.
+REPLY_TIME = pl.when(pl.col("ican.segment").is_in([FIRST, MIDDLE]).ne_missing(True)).then("response_time")
 _FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum")
 
 
@@ -46,6 +49,7 @@ def prepared(frames: pl.DataFrame, first_row: int) -> pl.DataFrame:
         frames.lazy()
         .with_columns(
             pl.col("time").cast(pl.Int64),
+            REPLY_TIME,
             row=pl.int_range(first_row, first_row + frames.height),
             station=pl.struct(STATION).hash(),
             size=pl.col("data").bin.size().cast(pl.Int64),

@@ -77,8 +77,9 @@ class States:
                 life.told_to_leave |= command != NMT_START
 
     def name(self, station: Station) -> str | None:
-        life = self.all.get(station)
-        return STATES.get(life.state) if life and life.state is not None else None
+        """After a boot-up, a node with no heartbeat could be in any state."""
+        state = self.all[station].state if station in self.all else None
+        return None if state is None or state == BOOT_UP else STATES.get(state)
 
     def problems(self, clock: Clock) -> Iterator[Problem]:
         for station, life in self.all.items():

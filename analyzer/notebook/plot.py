@@ -35,7 +35,7 @@ def plot(series: list[Series], zoneless: bool) -> alt.VConcatChart:
         data = alt.InlineData(values=points.write_csv(), format=alt.CsvDataFormat(type="csv", parse=numbers))
         chart = alt.Chart(data, width=_SLICES, height=220).encode(
             x=x,
-            y=alt.Y("value:Q", title=unit, scale=alt.Scale(zero=False)),
+            y=alt.Y("value:Q", title=unit and _inert(unit), scale=alt.Scale(zero=False)),
             color=alt.Color("signal:N", title=None),
             detail="run:N",
             tooltip=["signal:N", "value:Q"],
@@ -47,14 +47,19 @@ def plot(series: list[Series], zoneless: bool) -> alt.VConcatChart:
     )
 
 
+def _inert(text: str) -> str:
+    """Altair writes its data into a script element as it is, where "</script>" in a profile would end it."""
+    return text.replace("<", "‹")
+
+
 def _points(series: Series, place: pl.Expr) -> pl.DataFrame:
     """A line for each unbroken run, thinned to the extremes of each slice so that no spike is lost."""
     value, x = pl.col("value"), pl.col("x")
-    is_late = pl.col("time").diff() > INTERVALS_HELD * series.interval if series.interval else pl.lit(False)
+    is_late = pl.col("time").diff() > INTERVALS_HELD * (series.interval or 0)
     breaks = (~value.is_finite().fill_null(False) | is_late.fill_null(False)).cum_sum()
     points = series.samples.select(value, x=place.cast(pl.Float64), run=breaks).filter(value.is_finite())
     if points.height > 2 * _SLICES:
         part = ((x - x.min()) / (x.max() - x.min()) * _SLICES).cast(pl.Int64, strict=False)
         row = pl.int_range(pl.len())
         points = points.filter(((row == value.arg_min()) | (row == value.arg_max())).over(part))
-    return points.with_columns(signal=pl.lit(series.label))
+    return points.with_columns(signal=pl.lit(_inert(series.label)))

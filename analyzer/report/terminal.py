@@ -1,5 +1,6 @@
 """The report as terminal text. Nothing from a bus is ever read as markup."""
 
+import shlex
 import sys
 
 from rich.cells import cell_len, set_cell_size
@@ -34,7 +35,9 @@ def print_report(overview: Overview) -> None:
             (overview.when(problem), "dim"),
         ):
             _print_indented(console, Text(line, style))
-        console.print(f"{'':{_INDENT}}-Y '{printable(problem.filter)}'", style="dim", soft_wrap=True)
+        # Quoted, since it may hold a device's text and will be pasted into a shell.
+        option = f"-Y {shlex.quote(printable(problem.filter))}"
+        console.print(" " * _INDENT + option, style="dim", soft_wrap=True)
     if overview.notes:
         console.print()
     for note in overview.notes:

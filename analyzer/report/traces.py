@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from analyzer.diagnosis.bins import Bins
-from analyzer.diagnosis.rows import SECOND, STATION, Station, failed_requests
+from analyzer.diagnosis.rows import REPLY_TIME, SECOND, STATION, Station, failed_requests
 
 MOST_SIGNALS = 2000
 _MOST_BINS = 480
@@ -38,9 +38,7 @@ class Traces:
         )
         self._signals.add(_measured(values.explode("signals").unnest("signals"), pl.col("value")))
         self._keep_the_first_signals()
-        replies = rows.select(
-            "station", "time", "response_time", name=pl.lit("response time"), unit=pl.lit("ms")
-        )
+        replies = rows.select("station", "time", REPLY_TIME, name=pl.lit("response time"), unit=pl.lit("ms"))
         self._responses.add(_measured(replies.drop_nulls(), pl.col("response_time") * 1000))
 
     def _keep_the_first_signals(self) -> None:

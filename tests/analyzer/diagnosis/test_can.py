@@ -35,6 +35,14 @@ def test_a_stop_that_was_ordered_is_no_fault_but_a_later_cure_does_not_hide_one(
     assert only(faults_of(can_rows(*RUNNING, *WITHOUT_PDO, *disable, *WITHOUT_PDO)), "pdo-stopped")
 
 
+def test_a_short_stop_counts_only_if_other_traffic_goes_on():
+    running = cycles(30, SYNC, PDO, OTHER_PDO)
+    devices = ["canopen:1-2=cia401"]
+    assert faults_of(can_rows(*running, 0.7, *running), devices) == []
+    (found,) = faults_of(can_rows(*running, *cycles(7, SYNC, OTHER_PDO), *running), devices)
+    assert found.title.startswith("TPDO1 stopped at 22:13:22 for 800 ms")
+
+
 def test_a_pdo_that_is_sent_on_change_may_rest():
     moving = [item for step in range(30) for item in cycles(1, SYNC, BEAT, f"181#{step:02X}00")]
     resting = cycles(30, SYNC, BEAT)

@@ -105,6 +105,7 @@ def test_a_segmented_reply_is_one_transaction(oven):
     assert (
         ican.transactions.height == ican.nodes["requests"].item() < ican.frames.filter(role="response").height
     )
+    assert ican.nodes["response_mean"].item() == pytest.approx(ican.transactions["response_time"].mean())
 
 
 def test_a_pivot_holds_a_value_briefly_and_never_across_a_silence(line):
@@ -151,6 +152,14 @@ def test_a_users_own_signal_can_be_filtered_by_its_bare_name(line, tmp_path):
     profile.write_text('name = "pump"\n[modbus.holding]\n0 = { name = "sump_level" }\n')
     capture = line({0: poll(1, 5), 1: poll(1, 9)}, devices={"modbus:1": profile})
     assert capture.filter("sump_level > 6").frames["frame"].to_list() == [4]
+
+
+def test_a_profiles_text_cannot_break_out_of_the_html(line, tmp_path):
+    profile = tmp_path / "pump.toml"
+    profile.write_text('name = "pump"\n[modbus.holding]\n0 = { name = "level", unit = "</script><u>" }\n')
+    capture = line({0: poll(1, 5), 1: poll(1, 9)}, devices={"modbus:1": profile})
+    assert "/script>‹u>" in capture.plot().to_json(ensure_ascii=False)
+    assert "<u>" not in capture.plot().to_html() + capture.filter('info != "<u>"')._repr_html_()
 
 
 def test_an_empty_selection_has_every_table_with_its_types(oven):
