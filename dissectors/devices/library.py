@@ -48,7 +48,11 @@ def read_text(path: Path) -> str:
         raise ProfileError(f"{path}: {error.strerror}") from None
     if len(data) > LARGEST_FILE:
         raise ProfileError(f"{path}: larger than the limit of {LARGEST_FILE >> 20} MiB")
-    return _decoded(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return _tidied(_decoded(data))
+
+
+def _tidied(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def _decoded(data: bytes) -> str:
@@ -73,6 +77,7 @@ def _decoded(data: bytes) -> str:
 
 
 def parse_profile(source: ProfileText) -> Profile:
+    source = source._replace(text=_tidied(source.text))
     suffix = PurePath(source.file).suffix.lower()
     # Each loader is imported when needed, to keep start-up short.
     if suffix == ".toml":

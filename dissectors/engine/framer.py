@@ -47,7 +47,7 @@ class _WaitError(Exception):
 
 
 class Framer:
-    def __init__(self, shapes: Sequence[Shape]) -> None:
+    def __init__(self, shapes: Sequence[Shape], *, has_begun: bool = False) -> None:
         self._shapes = shapes
         openings = b"|".join(shape.opening for shape in shapes) or b"(?!)"
         self._opening = re.compile(openings, re.DOTALL)
@@ -65,7 +65,7 @@ class Framer:
         self._searched = 0  # no sure frame begins after _place and before this
         self._now = 0
         self._ended = False
-        self._has_begun = False  # whether any piece has been handed over
+        self._has_begun = has_begun  # False while the first bytes could be the end of a frame that was missed
         self._ends: list[int] = []
         self._claims: list[int] = []
 
@@ -97,6 +97,10 @@ class Framer:
 
     def first_open_row(self) -> int | None:
         return self._read_rows[0] if self._data else None
+
+    @property
+    def is_between_frames(self) -> bool:
+        return not self._data and not self._junk
 
     def uncut(self) -> Pieces:
         """The bytes that are waiting, as they were read."""

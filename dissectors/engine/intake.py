@@ -139,7 +139,7 @@ class Intake:
                     yield self._as_rows(stream, framer.cut(self._clock, ended))
                 elif stream.route // ROUTES_PER_BUS == routes[stop] // ROUTES_PER_BUS:
                     yield self._as_rows(stream, framer.cut(int(clock[stop]), True))
-                if stream.client and framer.first_open_row() is None:
+                if stream.client and framer.is_between_frames:
                     del self._framers[stream]  # connections come and go without end
 
     def _add_bytes(self, raw: pa.RecordBatch, order: Numbers, clock: Numbers, routes: Numbers) -> None:
@@ -159,7 +159,8 @@ class Intake:
                 stream = _Stream(route, clients[client_picks[first]], directions[direction_picks[first]])
             if stream not in self._framers:
                 link = "tcp" if is_tcp[first] else "serial"
-                self._framers[stream] = Framer(self._shapes_for(self.buses[route // ROUTES_PER_BUS], link))
+                shapes = self._shapes_for(self.buses[route // ROUTES_PER_BUS], link)
+                self._framers[stream] = Framer(shapes, has_begun=link == "tcp")
             framer = self._framers[stream]
             framer.bitrate = raw["bitrate"][int(first)].as_py() or 0
             data, offsets = binary_parts(raw["data"].take(column(picked)))

@@ -1,0 +1,196 @@
+"""What is fuzzed. A target takes any bytes, and raises if the product crashes or breaks a promise."""
+
+import re
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+
+from analyzer.demo import DEVICES, simulate
+from analyzer.export import write_frames
+from analyzer.filter import EXAMPLES, FilterError, compile_filter, complete
+from analyzer.table import to_polars
+from captures.errors import CaptureError
+from captures.formats import read_files
+from captures.raw import RawRow, batch_of_rows, can_row
+from dissectors import Decoder, ProfileError, Setup
+from dissectors.devices.library import built_in_text, parse_profile
+from dissectors.devices.model import ProfileText
+from dissectors.setup import Assignment
+from tests.dissectors.devices.test_user_profiles import EDS, METER_CSV, METER_TOML
+from tests.dissectors.helpers import START, as_dicts, cut_anywhere, setup_of, untimed
+from tests.dissectors.modbus.frames import rtu, tcp
+
+CASES = Path(__file__).parents[1] / "dissectors" / "cases"
+SETUP = setup_of(
+    [*DEVICES, "modbus:2=tac6000", "adam:1=icdam-7018", "canopen:1=iso-can-o", "ican:1=ican-6605"]
+)
+SCRATCH = tempfile.TemporaryDirectory()
+PLANT = pa.concat_batches(list(simulate(1.5)))
+SUFFIXES = (".toml", ".eds", ".csv")
+
+
+def decoded(*batches, setup=SETUP):
+    decoder = Decoder(setup)
+    table = pa.concat_batches([*map(decoder.feed, batches), decoder.finish()])
+    assert "decoder-error" not in table["findings"].values.field("code").to_pylist(), table["findings"].values
+    return table
+
+
+def same_however_cut(whole, pieces):
+    names = ["data", "protocol", "role", "signals", "findings"]
+    half = len(pieces) // 2
+    cut = decoded(batch_of_rows(pieces[:half]), batch_of_rows(pieces[half:]))
+    assert cut.select(names).to_pylist() == decoded(batch_of_rows(whole)).select(names).to_pylist()
+    return cut
+
+
+def serial(data):
+    # A fuzzer cannot guess a CRC, so it may mark a span with F0 F0 and F1 F1 to have one added.
+    data = re.sub(rb"(?s)\xf0\xf0(.{2,254}?)\xf1\xf1", lambda match: rtu(match[1]), data)
+    table = same_however_cut(untimed(data), untimed(*cut_anywhere(data, len(data))))
+    assert b"".join(filter(None, table["data"].to_pylist())) == data
+
+
+def modbus_tcp(data):
+    """Messages between F0 F0, towards the server and back in turn."""
+    bodies = [body for body in data.split(b"\xf0\xf0") if body]
+    rows = [
+        RawRow(
+            START + index, "plc:502", "tcp", tcp(1, body), direction=("tx", "rx")[index % 2], client="pc:1"
+        )
+        for index, body in enumerate(bodies)
+    ]
+    same_however_cut(rows, rows)
+
+
+def can(data):
+    """Thirteen bytes to a frame: the identifier and its flags, the length and a pause, the data."""
+    rows, time = [], START
+    for at in range(0, len(data) - 12, 13):
+        word, length = int.from_bytes(data[at : at + 4], "big"), data[at + 4]
+        extended, remote = bool(word >> 31), bool(word >> 30 & 1)
+        time += 10**6 * 2 ** (length >> 4)
+        payload = b"" if remote else data[at + 5 : at + 13][: length & 15]
+        rows.append(
+            can_row(
+                time,
+                "can",
+                word & (0x1FFFFFFF if extended else 0x7FF),
+                payload,
+                extended=extended,
+                remote=remote,
+            )
+        )
+    same_however_cut(rows, rows)
+
+
+def files(data):
+    path = Path(SCRATCH.name, "capture")
+    path.write_bytes(data)
+    with suppress(CaptureError):
+        source = read_files([path])
+        if source.formats != ["mf4"]:  # another library reads those, in a process of its own
+            for batch in source:
+                batch.validate(full=True)
+            source.warnings()
+
+
+def profiles(data):
+    if not data:
+        return
+    with suppress(ProfileError):
+        profile = parse_profile(ProfileText(f"a{SUFFIXES[data[0] % 3]}", data[1:].decode(errors="replace")))
+        setup = Setup()
+        setup.profiles["a"] = profile
+        setup.assignments = [
+            Assignment(None, family, node, "a") for family in profile.families for node in (2, 3, 4, 21)
+        ]
+        decoded(PLANT[:150], setup=setup)
+
+
+FRAMES = to_polars(decoded(PLANT))
+
+
+def filters(data):
+    text = data.decode(errors="replace")
+    complete(text, len(text) // 2)
+    with suppress(FilterError):
+        assert FRAMES.with_columns(kept=compile_filter(text))["kept"].null_count() == 0
+
+
+def _case_lines():
+    for path in sorted(CASES.glob("*.cases")):
+        for case in path.read_text(encoding="utf-8").split("= ")[1:]:
+            yield [line.split(" | ")[0].split(" ", 1) for line in case.splitlines()[1:] if line]
+
+
+def _serial_seeds():
+    def sent(word, rest):
+        if word == "hex":
+            return b"\xf0\xf0" + bytes.fromhex(rest)[:-2] + b"\xf1\xf1"
+        return rest.encode() + (b"\r\n" if rest[0] == ":" else b"\r")
+
+    yield from filter(
+        None, (b"".join(sent(*line) for line in case if line[0] in ("hex", "text")) for case in _case_lines())
+    )
+    yield from (b"".join(b"\xf0\xf0" + body + b"\xf1\xf1" for body in pair) for pair in _modbus_pairs())
+    yield b"".join(row["data"] for row in as_dicts(PLANT) if row["bus"] == "service")
+
+
+def _modbus_pairs():
+    from tests.dissectors.modbus.test_functions import CONVERSATIONS
+
+    return [(bytes.fromhex(request), bytes.fromhex(reply)) for request, _, reply, _ in CONVERSATIONS]
+
+
+def _can_seeds():
+    def packed(can_id, extended, data):
+        return (can_id | extended << 31).to_bytes(4, "big") + bytes((len(data),)) + data.ljust(8, b"\0")
+
+    for case in _case_lines():
+        frames = [rest.split("#") for word, rest in case if word == "can"]
+        yield b"".join(
+            packed(int(can_id, 16), len(can_id) > 3, bytes.fromhex(data)) for can_id, data in frames
+        )
+    yield b"".join(
+        packed(row["can_id"], row["extended"], row["data"])
+        for row in as_dicts(PLANT[:200])
+        if row["link"] == "can"
+    )
+
+
+def _file_seeds():
+    table = decoded(PLANT[:40])
+    for suffix in ("log", "asc", "blf", "pcapng", "csv", "jsonl", "log.gz"):
+        path = Path(SCRATCH.name, f"seed.{suffix}")
+        write_frames([table[:3] if suffix in ("csv", "jsonl") else table], path, table.schema, {}, force=True)
+        yield path.read_bytes()
+    yield b";$FILEVERSION=2.1\n;$STARTTIME=45000.5\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n 1 10.500 DT 1 0701 Rx - 1 05\n"
+    yield b"  can0  701   [1]  05\n (000.000100)  can0  181   [2]  01 02\n"
+    yield b"Time Stamp,ID,Extended,Dir,Bus,LEN,D1,D2\n17410415,00000603,false,Rx,0,2,40,00,\n"
+    yield b"[09:10:11.120] TX: 01 03 00 00 00 01 84 0A\n[09:10:11.130] RX: 01 03 02 00 07 F9 86\n"
+    yield b"00000000  01 03 00 00 00 01 84 0a  |........|\n*\n00000020\n"
+    yield b"> $012\n< !010F0600\n"
+    yield b"***BUSMASTER Ver 2.4.0***\n***HEX***\n22:20:14:992 Rx 0 0x21A s 2 FE 36\n"
+    yield b"3380313684 CAN0: 0x00000180 - 0xda 0xec\n"
+
+
+def _profile_seeds():
+    texts = [
+        METER_TOML,
+        *(built_in_text(name).text for name in ("c-3402", "iso-can-o", "ican-6605", "icdam-7018")),
+    ]
+    return [*(b"\0" + text.encode() for text in texts), b"\1" + EDS.encode(), b"\2" + METER_CSV.encode()]
+
+
+# name: the target, and what gives its seeds
+TARGETS = {
+    "serial": (serial, _serial_seeds),
+    "tcp": (modbus_tcp, lambda: [b"\xf0\xf0".join(pair) for pair in _modbus_pairs()]),
+    "can": (can, _can_seeds),
+    "files": (files, _file_seeds),
+    "profiles": (profiles, _profile_seeds),
+    "filters": (filters, lambda: [example.encode() for example, _ in EXAMPLES]),
+}
