@@ -5,15 +5,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
+from analyzer.chooser import Chooser
 from analyzer.export import check_output, write_frames
 from analyzer.options import DecodeOptions
 from analyzer.pipeline import FileFrames, open_files
 from captures.errors import CaptureError, SettingError
 from dissectors import ProfileError
+
+if TYPE_CHECKING:
+    from analyzer.time_range import TimeRange
 
 
 class Outcome(NamedTuple):
@@ -39,34 +43,34 @@ class Conversion:
         output: Path,
         watch: Callable[[FileFrames], Iterable[pa.RecordBatch]] = iter,
     ) -> Outcome:
-        choose = self.chooser()
+        stretch = self.time_range()
         check_output(output, self.force)
         frames = open_files(inputs, self.options, self.format)
-        chosen = (choose(batch, frames) for batch in watch(frames))
-        count, notes = write_frames(chosen, output, frames.schema, frames.metadata, self.force)
+        chooser = Chooser(self.filter, frames.setup)
+
+        def chosen() -> Iterator[pa.RecordBatch]:
+            for batch in watch(frames):
+                timely = batch.filter(stretch.includes(batch, frames.zoneless)) if stretch else batch
+                yield chooser.rows(timely, frames.zoneless)
+
+        def metadata() -> dict[str, Any]:
+            # An excerpt does not run to the end of the capture, so its end is no silence.
+            return frames.metadata() | ({"end_time": None} if stretch or self.filter else {})
+
+        count, notes = write_frames(chosen(), output, frames.schema, metadata, self.force)
         return Outcome(output, count, [*frames.warnings(), *notes])
 
-    def chooser(self) -> Callable[[pa.RecordBatch, FileFrames], pa.RecordBatch]:
-        """Raises at once if the filter or a time is wrong. Polars is loaded only if there is one."""
-        if not (self.filter or self.start or self.end):
-            return lambda batch, frames: batch
+    def time_range(self) -> "TimeRange | None":
+        if not (self.start or self.end):
+            return None
+        from analyzer.time_range import TimeRange  # it loads Polars, which a plain conversion does not need
 
-        from analyzer.filter import compile_filter
-        from analyzer.summary import is_zoneless
-        from analyzer.table import to_polars
-        from analyzer.time_range import TimeRange
+        return TimeRange(self.start, self.end)
 
-        wanted = compile_filter(self.filter) if self.filter else None
-        stretch = TimeRange(self.start, self.end) if self.start or self.end else None
-
-        def choose(batch: pa.RecordBatch, frames: FileFrames) -> pa.RecordBatch:
-            if stretch:
-                batch = batch.filter(stretch.includes(batch, is_zoneless(frames.sources)))
-            if wanted is not None and len(batch):
-                batch = batch.filter(to_polars(batch).with_columns(keep=wanted)["keep"].to_numpy())
-            return batch
-
-        return choose
+    def check(self) -> None:
+        """Report a wrong option once, rather than from every worker."""
+        self.time_range()
+        Chooser(self.filter, self.options.setup())
 
     def run_one(self, source: Path, output: Path) -> Outcome:
         """One bad file must not stop the rest of an archive."""

@@ -22,30 +22,22 @@ class Printer:
         self,
         style: str = "text",
         *,
-        filter: str | None = None,
         table: str = "frames",
         verbose: bool = False,
-        zoneless: bool = False,
         file: TextIO | None = None,
     ) -> None:
         self._style, self._table, self._verbose = style, table, verbose
         self._colour = file is None and sys.stdout.isatty() and not os.environ.get("NO_COLOR")
-        self.zoneless = zoneless
+        self._zoneless = False
         self._file = file
-        self._wanted = None
         self._has_begun = False
         self._bus_width = 0
-        if filter:
-            from analyzer.filter import compile_filter
 
-            self._wanted = compile_filter(filter)
-
-    def write(self, batch: pa.RecordBatch) -> None:
+    def write(self, batch: pa.RecordBatch, zoneless: bool = False) -> None:
+        self._zoneless = zoneless
         if not batch.num_rows and (self._has_begun or self._style != "csv"):
             return
         frames = to_polars(batch)
-        if self._wanted is not None:
-            frames = frames.filter(self._wanted)
         if self._table != "frames":
             frames = signals_of(frames) if self._table == "signals" else findings_of(frames)
         render = {"text": self._text, "json": self._json, "csv": self._csv}[self._style]
@@ -79,12 +71,12 @@ class Printer:
         if self._verbose and self._table == "frames":
             from analyzer.detail import detail_tree, tree_lines
 
-            trees = (detail_tree(row, self.zoneless) for row in rows.iter_rows(named=True))
+            trees = (detail_tree(row, self._zoneless) for row in rows.iter_rows(named=True))
             return "".join("\n".join(tree_lines(tree)) + "\n\n" for tree in trees)
         self._bus_width = max(self._bus_width, rows.select(pl.col("bus").str.len_chars().max()).item() or 0)
         columns = [
             pl.col("frame").cast(pl.String).fill_null("-").str.pad_start(7),
-            wall_time(rows, self.zoneless).dt.strftime("%H:%M:%S%.6f"),
+            wall_time(rows, self._zoneless).dt.strftime("%H:%M:%S%.6f"),
             safe(pl.col("bus")).str.pad_end(self._bus_width),
             safe(pl.col("protocol")).str.pad_end(12),
             pl.col("node").cast(pl.String).fill_null("").str.pad_start(3),

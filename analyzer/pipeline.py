@@ -56,6 +56,11 @@ class FileFrames:
         )
         return list({repr(source): source for source in listed}.values())
 
+    @property
+    def zoneless(self) -> bool:
+        """Whether the times are a log's own wall-clock digits. It is known once the first batch has come."""
+        return any(source.get("zoneless") for source in self.sources)
+
     def metadata(self) -> dict[str, Any]:
         """For a recording of these frames. Ask at the end, when every profile that was used is known."""
         described = {"sources": self.sources, "setup": self.setup.to_json(), "comment": self.comment}

@@ -86,21 +86,18 @@ def command(
     rotation = parse_rotation(rotate or ())
     plan = RecordingPlan(write, force, *rotation, keep, trigger, *margins) if write else None
 
+    from analyzer.chooser import Chooser
     from analyzer.live.run import run_feed, wants_tui
     from analyzer.live.session import LiveSession
     from analyzer.live.signals import stop_on_signals
     from analyzer.options import DecodeOptions
 
-    for text in (filter, trigger):  # a mistake in either must not wait until a bus is open
-        if text:
-            from analyzer.filter import compile_filter
-
-            compile_filter(text)
     options = DecodeOptions(devices, decode_as, config)
+    setup = options.setup()
+    for text in (filter, trigger):  # a mistake in either must not wait until a bus is open
+        Chooser(text, setup)
     sources = sources or (options.site.sources if options.site else [])
     with stop_on_signals():
-        session = LiveSession(
-            sources, options.setup(), ack=ack, duration=seconds, count=count, recording=plan
-        )
+        session = LiveSession(sources, setup, ack=ack, duration=seconds, count=count, recording=plan)
         tui = wants_tui(no_tui or quiet or style is not None)
         run_feed(session, tui=tui, style=style or "text", filter=filter, quiet=quiet)

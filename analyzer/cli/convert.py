@@ -69,7 +69,7 @@ def command(
 
     options = DecodeOptions(devices, decode_as, config and config.absolute(), Path.cwd())
     conversion = convert.Conversion(options, format, filter, start, end, force)
-    options.setup(), conversion.chooser()  # a wrong option is reported once, not by every worker
+    conversion.check()
     inputs = expand(files)
     work = list(zip(inputs, convert.outputs_in(Path(output), inputs, suffix), strict=True))
     check_output(work[0][1], force=True)

@@ -51,13 +51,14 @@ def command(
     format: Format = None,
 ) -> None:
     """Play capture files at their recorded pace. With --to, also send them on a real bus."""
+    from analyzer.chooser import Chooser
     from analyzer.live.run import run_feed, wants_tui
     from analyzer.options import DecodeOptions
     from analyzer.pipeline import open_files
     from analyzer.replay.feed import ReplayFeed
     from analyzer.replay.keys import has_keyboard, playback_keys
-    from analyzer.replay.selection import Spool, selector
     from analyzer.replay.sending import Routes, plan_sending
+    from analyzer.replay.spool import Spool
     from captures.replay.routes import parse_target
 
     for option, value in (("--speed", speed), ("--rate", rate)):
@@ -69,12 +70,14 @@ def command(
         raise SettingError(f"This would transmit on {names}, and there is no terminal to ask on. Add --yes.")
     if paused and not has_keyboard():
         raise SettingError("--paused needs a terminal, or nothing could resume the replay.")
-    select = selector(filter)
     frames = open_files(files, DecodeOptions(devices, decode_as, config), format)
+    chooser = Chooser(filter, frames.setup)
 
     routes, spool = Routes(), None
     if targets or loop:
-        spool = Spool(map(select, with_progress(frames)), frames.schema)
+        spool = Spool(
+            (chooser.rows(batch, frames.zoneless) for batch in with_progress(frames)), frames.schema
+        )
         if not spool.rows:
             raise CaptureError(f"There are no frames to play{' that match the filter' if filter else ''}.")
     if spool and targets:
@@ -84,7 +87,7 @@ def command(
             _ask()
 
     feed = ReplayFeed(
-        spool.batches if spool else lambda: map(select, frames),
+        spool.batches if spool else lambda: (chooser.rows(batch, frames.zoneless) for batch in frames),
         frames.schema,
         frames.setup,
         routes,
@@ -93,6 +96,7 @@ def command(
         loop=loop,
         paused=paused,
         comment=frames.comment,
+        is_zoneless=lambda: frames.zoneless,
     )
     tui = wants_tui(no_tui or quiet or style != OutputStyle.text)
     try:

@@ -32,32 +32,26 @@ def command(
     format: Format = None,
 ) -> None:
     """Say what is wrong in capture files and what to check, with their buses and nodes."""
+    from analyzer.chooser import Chooser
     from analyzer.diagnosis import COLUMNS, Diagnosis
-    from analyzer.filter import compile_filter, profile_signals
     from analyzer.options import DecodeOptions
     from analyzer.pipeline import open_files
     from analyzer.report.overview import Overview
     from analyzer.report.traces import Traces
-    from analyzer.summary import is_zoneless
     from analyzer.table import to_polars
 
     if output:
         _check_output(output, force)
     frames = open_files(files, DecodeOptions(devices, decode_as, config), format)
-    signals = profile_signals(frames.setup.profiles.values())
-    wanted = compile_filter(filter, signals=signals) if filter else None
-    diagnosis, traces = Diagnosis(chosen_by=wanted), Traces()
-    columns = list({*COLUMNS, *(() if wanted is None else wanted.meta.root_names())})
+    chooser = Chooser(filter, frames.setup)
+    diagnosis, traces = Diagnosis(chosen_by=chooser.condition()), Traces()
     for batch in with_progress(frames):
-        if is_zoneless(frames.sources) and not diagnosis.zoneless:  # known only once reading has begun
-            diagnosis.zoneless = True
-            wanted = compile_filter(filter, signals=signals, zoneless=True) if filter else None
-        rows = to_polars(batch.select(columns))
-        rows = rows if wanted is None else rows.filter(wanted)
+        diagnosis.zoneless = frames.zoneless
+        rows = to_polars(chooser.rows(batch, frames.zoneless).select(list(COLUMNS)))
         diagnosis.feed(rows)
         if output and rows.height:
             traces.feed(rows)
-    if wanted is None and (end := frames.metadata()["end_time"]):
+    if not filter and (end := frames.metadata()["end_time"]):
         diagnosis.listened_until(end)
     overview = Overview(diagnosis, frames.paths, frames.comment, frames.warnings(), filter)
     if output:

@@ -38,7 +38,7 @@ def run_feed(
             if tui:
                 _run_tui(feed, filter, reporter)
             else:
-                _run_headless(feed, None if quiet else _printer(style, filter), reporter)
+                _run_headless(feed, None if quiet else _printer(feed, style, filter), reporter)
         except Exception:
             _drain(feed)
             raise
@@ -68,10 +68,12 @@ def _run_tui(feed: FrameFeed, filter: str | None, reporter: _Reporter) -> None:
         _run_headless(feed, None, reporter)
 
 
-def _printer(style: str, filter: str | None) -> Callable[[pa.RecordBatch], None]:
+def _printer(feed: FrameFeed, style: str, filter: str | None) -> Callable[[pa.RecordBatch], None]:
+    from analyzer.chooser import Chooser
     from analyzer.output import Printer
 
-    return Printer(style, filter=filter).write
+    chooser, printer = Chooser(filter, feed.setup), Printer(style)
+    return lambda frames: printer.write(chooser.rows(frames), feed.status().zoneless)
 
 
 def _run_headless(

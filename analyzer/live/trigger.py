@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from analyzer.filter import compile_filter
+from analyzer.chooser import Chooser
 from analyzer.live.plan import RecordingPlan
 from analyzer.live.recorder import Recorder
 from analyzer.live.recording_file import times_of
@@ -75,13 +75,12 @@ class TriggeredRecorder(Recorder):
         self, plan: RecordingPlan, capture: Capture, describe: Callable[[], dict[str, Any]], say: Say
     ) -> None:
         super().__init__(plan, capture, lambda: describe() | {"trigger": plan.trigger}, say)
-        assert plan.trigger
-        self._matches = compile_filter(plan.trigger)
         self._before, self._after = int(plan.before * SECOND), int(plan.after * SECOND)
         self._history = History(self._before)
         self._until = 0  # when the file being written ends, unless there is another match first
 
     def start(self, decoder: Decoder, now: int) -> None:
+        self._matches = Chooser(self.plan.trigger, decoder.setup).condition()
         self._say(f"Waiting for the trigger: {self.plan.trigger}")
 
     def write(self, frames: pa.RecordBatch, decoder: Decoder, decided: int | None) -> None:

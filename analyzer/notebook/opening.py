@@ -16,7 +16,6 @@ from analyzer.export import write_frames
 from analyzer.notebook.capture import Capture, Origin
 from analyzer.options import DecodeOptions
 from analyzer.pipeline import FileFrames, open_files
-from analyzer.summary import is_zoneless
 from analyzer.table import to_polars
 from captures.errors import CaptureError
 
@@ -72,7 +71,7 @@ def open(
     frames = _scanned(files, nothing.schema) if lazy else pl.concat([nothing, *map(to_polars, files)])
     for warning in files.warnings():
         warnings.warn(warning, stacklevel=2)
-    origin = Origin(files.paths, files.metadata(), files.warnings(), is_zoneless(files.sources))
+    origin = Origin(files.paths, files.metadata(), files.warnings(), files.zoneless)
     return Capture(frames, origin)
 
 

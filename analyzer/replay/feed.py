@@ -43,10 +43,11 @@ class ReplayFeed:
         loop: bool = False,
         paused: bool = False,
         comment: str | None = None,
+        is_zoneless: Callable[[], bool] = bool,
     ) -> None:
         self.schema, self.setup = schema, setup
         self._no_rows = pa.RecordBatch.from_pylist([], schema)
-        self._routes, self._comment = routes, comment
+        self._routes, self._comment, self._is_zoneless = routes, comment, is_zoneless
         self._changed = threading.Condition()  # guards all that follows; re-entrant, for signal handlers
         self._controls = Controls(paused, speed)
         self._progress = Progress()
@@ -98,6 +99,7 @@ class ReplayFeed:
                 failed=self._failed,
                 frames=self._frames,
                 comment=self._comment,
+                zoneless=self._is_zoneless(),
             )
 
     def playback(self) -> PlaybackState:

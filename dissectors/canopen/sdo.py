@@ -18,6 +18,7 @@ from dissectors.message import Frame, Message, Role
 
 _TIMEOUT = 2 * SECOND
 _ABORT = 0x80
+_ABSENT = (0x06020000, 0x06090011)  # no such object; no such sub-index
 # The top three bits of the replies that a request can have.
 _UPLOAD_SEGMENT, _DOWNLOAD_SEGMENT, _UPLOAD, _DOWNLOAD, _, _BLOCK_DOWNLOAD, _BLOCK_UPLOAD = range(7)
 _BLOCK_SEGMENT = 8
@@ -380,10 +381,12 @@ class SdoChannel:
 
     def _abort(self, role: Role, data: bytes, who: str) -> Message:
         self._transfer, code = None, little(data[4:])
+        was_reading = self._exchange.question is not None and self._exchange.question.reply == _UPLOAD
         message = self._opening("sdo-abort", role, data)
-        message = message.noting(
-            finding("refused", f"{who} {code:08X}: {ABORTS.get(code, 'not a standard code')}")
-        )
+        # Masters read the optional communication objects to find out which of them a node has.
+        is_probe = was_reading and code in _ABSENT and _target(data)[0] < 0x2000
+        text = f"{who} {code:08X}: {ABORTS.get(code, 'not a standard code')}"
+        message = message.noting(finding("refused", text, "note" if is_probe else None))
         message.fields = {**message.fields, "canopen.abort_code": code}
         message.spans = {**message.spans, "canopen.abort_code": (4, 8)}
         return message

@@ -118,6 +118,19 @@ def test_a_site_file_finds_profiles_beside_itself(line, tmp_path):
         assert place in fieldtap("read", line, "--config", site / "site.toml", status=1).stderr
 
 
+def test_a_filter_knows_a_users_signals_and_a_logs_own_clock(line, tmp_path):
+    (tmp_path / "oven.csv").write_text("address,name\n2,zone\n")
+    assert len(rows(line, "--device", f"modbus:2={tmp_path / 'oven.csv'}", "-Y", "zone > 4000")) == 1
+    (tmp_path / "a.asc").write_text(
+        "date Mon Jan 6 14:01:59.000 2025\nbase hex timestamps absolute\n0.5 1 123 Rx d 0\n1.5 1 124 Rx d 0\n"
+    )
+    for command in ("read", "replay"):
+        [printed] = fieldtap(
+            command, tmp_path / "a.asc", "-Y", "time > 14:02", env={"TZ": "XXX-8"}
+        ).stdout.splitlines()
+        assert "14:02:00.5" in printed
+
+
 def test_a_closed_pipe_ends_it_quietly(tmp_path):
     (tmp_path / "long.log").write_text("(1.0) can0 123#01\n" * 200_000)
     process = subprocess.Popen(

@@ -103,6 +103,20 @@ def test_an_abort_gives_its_reason():
     assert "sub-index does not exist" in abort["findings"][0]["message"]
 
 
+def test_asking_whether_an_optional_object_exists_is_no_fault():
+    table = decode(
+        can_rows(
+            BOOT,
+            "605#400C100000000000",
+            "585#800C100000000206",
+            "605#2B0C100064000000",
+            "585#800C100000000206",
+        )
+    )
+    assert (codes(*table), faults(table[:3])) == (["refused"] * 2, [])
+    assert faults(table) == ["refused"]
+
+
 def test_a_reply_about_another_object_is_a_mismatch_and_confirms_no_write():
     table = decode(
         can_rows(

@@ -1,20 +1,9 @@
 """The frames that a replay plays."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
-
-
-def selector(filter: str | None) -> Callable[[pa.RecordBatch], pa.RecordBatch]:
-    """Keeps the rows that match. A wrong filter is refused here, before anything is read."""
-    if not filter:
-        return lambda rows: rows
-    from analyzer.filter import compile_filter
-    from analyzer.table import to_polars
-
-    matches = compile_filter(filter)
-    return lambda rows: rows.filter(to_polars(rows).with_columns(keep=matches)["keep"].to_arrow())
 
 
 class Spool:
