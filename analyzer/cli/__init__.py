@@ -5,7 +5,6 @@ import sys
 import warnings
 from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -34,8 +33,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for _name in _COMMANDS:
-    if find_spec(f"analyzer.cli.{_name}"):
-        app.command(_name)(import_module(f"analyzer.cli.{_name}").command)
+    _command = import_module(f"analyzer.cli.{_name}").command
+    app.command(_name, short_help=_command.__doc__.partition("\n")[0])(_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -30,7 +30,7 @@ class OutputStyle(StrEnum):
 Files = Annotated[
     list[str],
     typer.Argument(
-        metavar="FILE...", help="Capture files of any format, globs, folders, or - for standard input."
+        metavar="FILE", help="Capture files of any format, globs, folders, or - for standard input."
     ),
 ]
 Devices = Annotated[

@@ -1,12 +1,13 @@
 """One bus's dissectors, and the choice among them for each row."""
 
 from contextlib import suppress
+from itertools import chain
 
 from dissectors.bus import Bus
 from dissectors.findings import finding
 from dissectors.message import ERROR, EXTENDED, Frame, Message
 from dissectors.plain import UNDECODED, error_frame, junk, plain_can
-from dissectors.protocol import CanDissector, SerialDissector, Shape
+from dissectors.protocol import CanDissector, Dissector, SerialDissector, Shape
 from dissectors.registry import protocols
 
 
@@ -57,7 +58,6 @@ class BusDissectors:
     def incident(self, link: str, code: str, text: str) -> Message:
         if code in ("dropped", "link-lost", "clock-step"):
             self.bus.lose_track()
-            for dissectors in (*self._on_can, *self.on_stream.values()):
-                for dissector in dissectors:
-                    dissector.lost_track()
+            for dissector in chain[Dissector](*self._on_can, *self.on_stream.values()):
+                dissector.lost_track()
         return Message("can" if link == "can" else "serial", code, findings=(finding(code, text),))

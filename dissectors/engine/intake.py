@@ -119,7 +119,8 @@ class Intake:
         )
         links, link_picks = string_codes(raw["link"])
         kinds = np.array([{"can": CAN, "tcp": TCP}.get(link or "", SERIAL) for link in links])[link_picks]
-        return buses[picks] * ROUTES_PER_BUS + np.where(present(raw["incident"]), INCIDENT, kinds)
+        routes: Numbers = buses[picks] * ROUTES_PER_BUS + np.where(present(raw["incident"]), INCIDENT, kinds)
+        return routes
 
     def _cut_streams(
         self, raw: pa.RecordBatch, order: Numbers, clock: Numbers, routes: Numbers, ended: bool

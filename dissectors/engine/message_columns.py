@@ -61,7 +61,7 @@ def decoded_columns(row_messages: list[Message], payloads: Payloads) -> dict[str
 
 
 def _assumed(message: Message) -> str | None:
-    of_scales = message.layout and message.layout.assumed
+    of_scales = message.layout.assumed if message.layout else None
     return (
         f"{message.assumed}, {of_scales}" if message.assumed and of_scales else message.assumed or of_scales
     )
