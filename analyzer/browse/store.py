@@ -102,17 +102,15 @@ class FrameStore:
 
     def take(self, rows: Rows) -> pl.DataFrame:
         """These ascending rows, with their index as "row". Those that have left the store are missing."""
-        pieces, queries = [], []
+        taken = [self._tail.clear().with_columns(row=pl.lit(0, pl.Int64))]
         while len(rows) and (piece := self.piece(int(rows[0]))):
             inside = rows[(rows >= piece.start) & (rows < piece.stop)]
             rows = rows[rows >= piece.stop]
             if len(inside):
                 first, count = int(inside[0]), int(inside[-1] - inside[0]) + 1
-                span = piece.frames.slice(first - piece.start, count)
-                pieces.append(piece)
-                queries.append(span.select(pl.all().gather(inside - first), row=pl.Series(inside)))
-        empty = self._tail.clear().with_columns(row=pl.lit(0, pl.Int64))
-        return pl.concat([empty, *(query.collect() for query in queries)], rechunk=True)
+                span = piece.frames.slice(first - piece.start, count).collect()
+                taken.append(span[inside - first].hstack([pl.Series("row", inside)]))
+        return pl.concat(taken, rechunk=True)
 
     def close(self) -> None:
         if self._folder:

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -13,6 +14,7 @@ def command(
     format: Format = None,
 ) -> None:
     """Browse capture files in the TUI: frames, nodes, signals and findings."""
+    gc.disable()  # until the TUI runs: collecting while its libraries load delays the first screen
     from analyzer.options import DecodeOptions
     from analyzer.pipeline import open_files
 

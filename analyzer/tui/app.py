@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any, TypeVar
 
+from textual import events
 from textual.app import App, SystemCommand
 from textual.screen import Screen
 from textual.worker import WorkerFailed
@@ -13,6 +14,7 @@ from analyzer.live.signals import interrupted
 from analyzer.tui.bars import key_name
 from analyzer.tui.colours import DARK, LIGHT, preferred
 from analyzer.tui.help import commands
+from analyzer.tui.keys import KeyQueue
 from analyzer.tui.workbench import Workbench
 
 Result = TypeVar("Result")
@@ -24,6 +26,7 @@ class FieldtapApp(App[Result]):
 
     def __init__(self) -> None:
         super().__init__()
+        self.keys = KeyQueue(self)
         self.animation_level = "none"
         self.register_theme(DARK.theme)
         self.register_theme(LIGHT.theme)
@@ -35,6 +38,10 @@ class FieldtapApp(App[Result]):
         if error := self._exception:
             raise error.error if isinstance(error, WorkerFailed) else error
         return result
+
+    async def on_event(self, event: events.Event) -> None:
+        if not self.keys.holds(event):
+            await super().on_event(event)
 
     def on_mount(self) -> None:
         self.set_interval(0.2, lambda: self.exit() if interrupted.is_set() else None)

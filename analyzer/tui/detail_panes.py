@@ -14,9 +14,9 @@ from textual.scroll_view import ScrollView
 from textual.strip import Strip
 
 from analyzer.detail import Item
-from analyzer.tui.colours import SEVERITY_SIGNS, Colours, colours_of
+from analyzer.tui.colours import SEVERITY_SIGNS, Colours
 from analyzer.tui.text import Spans, fit, span, wrap
-from analyzer.tui.widgets import RowView
+from analyzer.tui.widgets import LineWidget, RowView
 from dissectors.layout import Span
 
 _TALL = 16  # lines, from which every section starts open
@@ -82,6 +82,7 @@ class DetailTree(RowView):
 
     def move_to(self, index: int) -> None:
         super().move_to(index)
+        self.refresh()
         if self._rows:
             self._chosen = self._place(self._rows[self.cursor])
 
@@ -161,9 +162,7 @@ class DetailTree(RowView):
             yield _Row(section, item, depth, " " * cell_len(label) if at else label, text)
 
 
-class BytesView(ScrollView, can_focus=False):
-    ALLOW_SELECT = False
-
+class BytesView(ScrollView, LineWidget, can_focus=False):
     class Clicked(Message):
         def __init__(self, offset: int) -> None:
             super().__init__()
@@ -195,7 +194,7 @@ class BytesView(ScrollView, can_focus=False):
                 self.post_message(self.Clicked((round(self.scroll_y) + at.y) * per_line + column))
 
     def render_line(self, y: int) -> Strip:
-        colours, (per_line, margin) = colours_of(self), self._shape()
+        colours, (per_line, margin) = self.colours, self._shape()
         start = (round(self.scroll_y) + y) * per_line
         lit = range(*self.lit) if self.lit else range(0)
         digits, letters = [], []
@@ -210,7 +209,7 @@ class BytesView(ScrollView, can_focus=False):
         if digits:
             place = Segment(f"{start:0{margin - 2}X} ".rjust(margin), colours.faint)
             spans = [place, *fit(digits, 3 * per_line + 1), *letters]
-        return Strip(Segment.apply_style(fit(spans, self.size.width), self.rich_style), self.size.width)
+        return self.strip(spans)
 
     def _shape(self) -> tuple[int, int]:
         """Bytes on a line, and the width of the offset before them."""

@@ -58,7 +58,7 @@ class _Suggestions(RowView, can_focus=False):
 
     def draw_row(self, index: int, colours: Colours) -> tuple[Spans, Style | None]:
         item = self.items[index]
-        room = min(max(cell_len(one.label) for one in self.items[:200]), self.row_width * 2 // 3)
+        room = min(max(cell_len(one.label) for one in self.items[:200]), self.line_width * 2 // 3)
         label = fit([span(item.label, colours.text if item.is_final else colours.accent)], room)
         return [*label, span(f"  {item.meaning}", colours.dim)], None
 

@@ -28,6 +28,7 @@ class FrameColumns:
         self._protocols: set[str] = set()
         self._links: set[tuple[str, str]] = set()
         self._is_timed = False
+        self._widths: dict[int, dict[str, int]] = {}
 
     def measure(self, lines: Iterable[Line]) -> None:
         """Columns only ever widen, so that the list does not jump about."""
@@ -39,17 +40,21 @@ class FrameColumns:
             if line.node is not None or line.can_id:
                 self._links.add((line.protocol, line.bus))
             self._is_timed |= line.time is not None
+        self._widths.clear()
 
     def widths(self, width: int) -> dict[str, int]:
         """Those that are left out have none. Where room is short, the bus is named only if it must be."""
+        if width in self._widths:
+            return self._widths[width]
         is_ambiguous = len({protocol for protocol, _ in self._links}) < len(self._links)
-        return {
+        self._widths[width] = {
             "frame": max(self._number, 3) + 1,
             "time": (15 if width >= _WIDE else 12) * self._is_timed,
             "bus": max(self._bus, 3) * (width >= _ROOMY or is_ambiguous),
             "id": self._id * (width >= _WIDE),
             "protocol": max([8, *(len(_protocol(name, width)) for name in self._protocols)]),
         }
+        return self._widths[width]
 
     def heading(self, width: int) -> Spans:
         names = {"frame": "No.", "time": _TIME_HEADINGS[self.time_mode], "bus": "Bus", "id": "ID"}

@@ -89,10 +89,10 @@ class FrameList(RowView):
         self.sync()
 
     def draw_heading(self, colours: Colours) -> Spans:
-        return self.columns.heading(self.row_width)
+        return self.columns.heading(self.line_width)
 
     def draw_row(self, index: int, colours: Colours) -> tuple[Spans, Style | None]:
-        line, browser, width = self._lines.get(self._first + index), self.browser, self.row_width
+        line, browser, width = self._lines.get(self._first + index), self.browser, self.line_width
         if line is None:
             return [Segment("  ·", colours.faint)], None
         before = self._lines.get(self._first + index - 1)

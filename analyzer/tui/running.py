@@ -58,6 +58,7 @@ def _responsive() -> Iterator[None]:
     interval = sys.getswitchinterval()
     sys.setswitchinterval(0.001)
     gc.freeze()
+    gc.enable()
     try:
         yield
     finally:

@@ -1,32 +1,50 @@
 """The two widgets that all the others are made of. Both draw a line at a time, with no object for each row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from rich.segment import Segment
 from rich.style import Style
 from textual import events
 from textual.binding import Binding, BindingType
-from textual.geometry import Size
+from textual.filter import ANSIToTruecolor, LineFilter
+from textual.geometry import Region, Size
 from textual.message import Message
 from textual.scroll_view import ScrollView
 from textual.strip import Strip
 from textual.widget import Widget
 
-from analyzer.tui.colours import Colours, colours_of
+from analyzer.tui.colours import DARK, Colours, colours_of
 from analyzer.tui.text import Spans, fit, width_of
 
 Painter = Callable[[Colours, Size], list[Spans]]
 
 
-def _strip(spans: Spans, width: int, style: Style) -> Strip:
-    return Strip(Segment.apply_style(fit(spans, width), style), width)
-
-
-class Panel(Widget):
-    """Shows the lines that `paint` gives for its colours and size. `repaint` draws only if they changed."""
+class LineWidget(Widget):
+    """What every line needs is looked up once for each repaint, since Textual works it out anew each time."""
 
     ALLOW_SELECT = False
+    colours = DARK
+    line_width = 0
+    _ground = Style()
+
+    def render_lines(self, crop: Region) -> list[Strip]:
+        self.colours, self._ground = colours_of(self), self.rich_style
+        self.line_width = self.scrollable_content_region.width
+        return super().render_lines(crop)
+
+    def get_line_filters(self) -> Sequence[LineFilter]:
+        """Our colours are true colours already, and this filter would copy every line to find that out."""
+        return [one for one in super().get_line_filters() if not isinstance(one, ANSIToTruecolor)]
+
+    def strip(self, spans: Spans, over: Style | None = None) -> Strip:
+        ground = self._ground + over
+        parts = [Segment(text, ground + style) for text, style, _ in fit(spans, self.line_width) if text]
+        return Strip(parts, self.line_width)
+
+
+class Panel(LineWidget):
+    """Shows the lines that `paint` gives for its colours and size. `repaint` draws only if they changed."""
 
     def __init__(self, paint: Painter, *, id: str | None = None, grows: bool = False) -> None:
         super().__init__(id=id)
@@ -50,13 +68,12 @@ class Panel(Widget):
             self.refresh()
 
     def render_line(self, y: int) -> Strip:
-        return _strip(self._lines[y] if y < len(self._lines) else [], self.size.width, self.rich_style)
+        return self.strip(self._lines[y] if y < len(self._lines) else [])
 
 
-class RowView(ScrollView, can_focus=True, inherit_bindings=False):
+class RowView(ScrollView, LineWidget, can_focus=True, inherit_bindings=False):
     """Any number of rows with a cursor, under an optional heading."""
 
-    ALLOW_SELECT = False
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("up,k", "move(-1)", show=False),
         Binding("down,j", "move(1)", show=False),
@@ -83,10 +100,6 @@ class RowView(ScrollView, can_focus=True, inherit_bindings=False):
         return max(self.size.height - self.heading_height, 1)
 
     @property
-    def row_width(self) -> int:
-        return self.scrollable_content_region.width
-
-    @property
     def top(self) -> int:
         return round(self.scroll_y)
 
@@ -103,16 +116,24 @@ class RowView(ScrollView, can_focus=True, inherit_bindings=False):
 
     def set_count(self, count: int) -> None:
         self.count, self.cursor = count, max(min(self.cursor, count - 1), 0)
-        self.virtual_size = Size(0, count + self.heading_height)
+        had_bar = self.virtual_size.height > self.size.height
+        size = Size(0, count + self.heading_height)
+        if had_bar and size.height > self.size.height:
+            # Setting it the usual way would lay the whole screen out again, for each batch of live frames.
+            self.set_reactive(Widget.virtual_size, size)
+            self.vertical_scrollbar.window_virtual_size = size.height
+        else:
+            self.virtual_size = size
         self.refresh()
 
     def set_top(self, top: int) -> None:
         self.scroll_target_y = self.scroll_y = max(min(top, self.count - self.page_height), 0)
 
     def move_to(self, index: int) -> None:
+        self.refresh_line(self.cursor + self.heading_height)
         self.cursor = max(min(index, self.count - 1), 0)
         self.set_top(max(min(self.top, self.cursor), self.cursor - self.page_height + 1))
-        self.refresh()
+        self.refresh_line(self.cursor + self.heading_height)
         self.post_message(self.Moved())
 
     def action_move(self, rows: int) -> None:
@@ -156,20 +177,20 @@ class RowView(ScrollView, can_focus=True, inherit_bindings=False):
         return True
 
     def render_line(self, y: int) -> Strip:
-        colours, width, style = colours_of(self), self.row_width, self.rich_style
+        colours, width = self.colours, self.line_width
         if y < self.heading_height:
-            return _strip([Segment(" "), *self.draw_heading(colours)], width, style + colours.heading)
+            return self.strip([Segment(" "), *self.draw_heading(colours)], colours.heading)
         y -= self.heading_height
         if not self.count:
             lines = self.draw_empty(colours)
             at = y - max((self.page_height - len(lines)) // 2, 0)
             line = lines[at] if 0 <= at < len(lines) else []
-            return _strip([Segment(" " * ((width - width_of(line)) // 2)), *line], width, style)
+            return self.strip([Segment(" " * ((width - width_of(line)) // 2)), *line])
         if (index := self.top + y) >= self.count:
-            return Strip.blank(width, style)
+            return self.strip([])
         spans, ground = self.draw_row(index, colours)
         edge = Segment(" ")
         if index == self.cursor and self.shows_cursor():
             edge = Segment("▌", colours.accent if self.has_focus else colours.faint)
             ground = colours.cursor if self.has_focus else colours.idle_cursor
-        return _strip([edge, *spans], width, style + ground)
+        return self.strip([edge, *spans], ground)

@@ -1,6 +1,7 @@
 """The main screen: it switches the views, keeps the readers running, and has the keys that work everywhere."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -83,9 +84,7 @@ class Workbench(Screen[None]):
 
     def compose(self) -> ComposeResult:
         yield self._bars[0]
-        for view in self.views:
-            view.display = view is self.view
-            yield view
+        yield self.frames  # the others are mounted when they are first shown
         yield from self._bars[1:]
 
     def on_mount(self) -> None:
@@ -136,12 +135,14 @@ class Workbench(Screen[None]):
     def on_needs_reading(self) -> None:
         self._view_changed.set()
 
-    def on_show_frames(self, event: ShowFrames) -> None:
-        self.action_show(0)
+    async def on_show_frames(self, event: ShowFrames) -> None:
+        await self.action_show(0)
         self.frames.apply_filter(event.filter)
         self.frames.list.show_row(0)
 
-    def action_show(self, index: int) -> None:
+    async def action_show(self, index: int) -> None:
+        if not self.views[index].is_attached:
+            await self.mount(self.views[index], after=self.frames)
         self.view = self.views[index]
         for view in self.views:
             view.display = view is self.view
@@ -155,12 +156,12 @@ class Workbench(Screen[None]):
     def action_complete_filter(self, index: int) -> None:
         self.frames.bar.action_complete(index)
 
-    def action_back(self) -> None:
+    async def action_back(self) -> None:
         if not self.view.go_back():
-            self.action_show(0)
+            await self.action_show(0)
 
-    def action_follow(self) -> None:
-        self.action_show(0)
+    async def action_follow(self) -> None:
+        await self.action_show(0)
         self.frames.list.follow(True)
 
     def action_toggle_follow(self) -> None:
@@ -228,6 +229,8 @@ class Workbench(Screen[None]):
         if isinstance(selection, Filtered) and selection.progress is not None and self.view is self.frames:
             return []
         browser = self.browser
+        if self.view is self.frames and not (self.frames.list.current or browser.filter_text):
+            return []  # the first screen goes first
         # A long file is summed up only when asked. Its first piece gives the filter its signals' names.
         if browser.origin.is_live or browser.store.end < _SUMMED_UNASKED or not browser.diagnosing.has_begun:
             unasked: list[Follower] = [browser.diagnosing, *[browser.latest] * browser.origin.is_live]
@@ -239,6 +242,7 @@ class Workbench(Screen[None]):
     ) -> None:
         while True:
             wake.clear()
+            began = time.monotonic()
             behind = [one for one in followers() if one.is_behind and not one.has_failed]
             for follower in behind:
                 follower.has_failed = not await off_thread(self, partial(_stepped, follower))
@@ -246,8 +250,10 @@ class Workbench(Screen[None]):
                 self.view.sync()
             is_live = self.browser.origin.is_live and not self.browser.origin.store.is_complete
             if not behind or (is_live and all(one.progress is None for one in behind)):
+                # Fewer and larger steps cost less, and leave the processor to the capture.
+                pause = min(max(rest, 4 * (time.monotonic() - began)), 4 * rest)
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(wake.wait(), rest)
+                    await asyncio.wait_for(wake.wait(), pause)
 
     def _draw_tabs(self, colours: Colours, size: Size) -> list[Spans]:
         diagnosing = self.browser.diagnosing
