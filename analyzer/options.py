@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from dissectors import ProfileError, Setup, UsageError
-from dissectors.devices.library import read_text
+from dissectors.devices.text_file import read_text
 
 SITE_FORMAT = 1
 
@@ -57,7 +57,7 @@ class DecodeOptions:
 
 def _load_site(path: Path) -> Site:
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path)[0])
     except (ValueError, RecursionError) as error:
         raise ProfileError(f"{path}: {error}") from None
     if isinstance(version := table.get("format"), int) and version > SITE_FORMAT:
@@ -73,5 +73,5 @@ def _load_site(path: Path) -> Site:
 
 
 def _line_with(path: Path, text: str) -> int:
-    lines = enumerate(read_text(path).split("\n"), 1)
+    lines = enumerate(read_text(path)[0].split("\n"), 1)
     return next((number for number, line in lines if text in line and not line.lstrip().startswith("#")), 1)

@@ -1,13 +1,12 @@
 """Finds a profile by its built-in name or its file, and hands it to the loader for its format."""
 
-import codecs
 import difflib
 from functools import cache
 from pathlib import Path, PurePath
 
 from dissectors.devices.model import Profile, ProfileError, ProfileText
+from dissectors.devices.text_file import read_text, tidied
 
-LARGEST_FILE = 16 << 20
 _FOLDER = Path(__file__).with_name("builtin")
 _SUFFIXES = (".toml", ".eds", ".dcf", ".csv", ".tsv", ".txt")
 
@@ -37,47 +36,14 @@ def load_profile(name: str | Path, folder: Path = Path()) -> Profile:
     path = folder / Path(name).expanduser()
     if path.suffix.lower() not in _SUFFIXES:
         return built_in(str(name))
-    return parse_profile(ProfileText(str(path), read_text(path)))
-
-
-def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise ProfileError(f"{path}: {error.strerror}") from None
-    if len(data) > LARGEST_FILE:
-        raise ProfileError(f"{path}: larger than the limit of {LARGEST_FILE >> 20} MiB")
-    return _tidied(_decoded(data))
-
-
-def _tidied(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def _decoded(data: bytes) -> str:
-    """Text as editors and spreadsheets save it."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    for zeros, encoding in ((data[1:200:2], "utf-16-le"), (data[0:200:2], "utf-16-be")):
-        if zeros.count(0) > len(zeros) // 2:
-            return data.decode(encoding, "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        pass
-    # Chinese text is all pairs of high bytes. In Western text, such as "°C", they mostly stand alone.
-    try:
-        data.decode("gb2312")
-        return data.decode("gb18030")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    text, warnings = read_text(path)
+    profile = parse_profile(ProfileText(str(path), text))
+    profile.warnings[:0] = warnings
+    return profile
 
 
 def parse_profile(source: ProfileText) -> Profile:
-    source = source._replace(text=_tidied(source.text))
+    source = source._replace(text=tidied(source.text))
     suffix = PurePath(source.file).suffix.lower()
     # Each loader is imported when needed, to keep start-up short.
     if suffix == ".toml":

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import PurePath
 from typing import NamedTuple
@@ -62,7 +63,7 @@ class _Loader:
         for number, line in enumerate(self.profile.source.text.split("\n", _TITLE_LINES)[:_TITLE_LINES], 1):
             for delimiter in ",;\t|":
                 headings = next(
-                    csv.reader([line[:10_000].replace("\0", "")], delimiter=delimiter, skipinitialspace=True),
+                    csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True),
                     [],
                 )
                 found = {words.column_of(heading) for heading in headings}
@@ -140,7 +141,7 @@ class _Loader:
             self._place(row.line, f"modbus.{name}", address, entry)
 
     def _address(self, line: int, text: str, table: str | None, *, is_flag: bool) -> tuple[str | None, int]:
-        text = re.sub(r"[\s,']", "", text)
+        text = re.sub(r"[\s,']", "", unicodedata.normalize("NFKC", text))
         digits = re.fullmatch(r"(?:0x|\$|&h|16#)([0-9a-f]+)|([0-9a-f]+)h", text)
         reference = _REFERENCE.fullmatch(text.zfill(5) if is_flag else text)
         if digits or ("hex" in self._heading and re.fullmatch("[0-9a-f]+", text)):
@@ -234,6 +235,7 @@ def _scale(cells: dict[str, str]) -> str:
 
 
 def _plain_number(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)  # full-width digits
     if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
         raise _RowError(
             f'"{text}" could be a decimal or a thousand; write it with a point, or with no separator'

@@ -83,6 +83,14 @@ def test_a_map_as_a_european_spreadsheet_saves_it(save):
     assert_is_the_meter(save("meter.csv", f"Power meter;;;\n;;;\n{text};;;;;;;\n"))
 
 
+def test_a_guessed_encoding_is_named_and_a_stray_byte_spoils_only_itself(save):
+    [warning] = load_profile(save("west.csv", "address,name,unit\n1,a,°C\n", "cp1252")).warnings
+    assert "west.csv:2: not valid UTF-8; read as Windows-1252" in warning
+    path = save("stray.csv", "address,name,unit,scale\n0,Température,°C,０．１\n")
+    path.write_bytes(path.read_bytes() + b"1,b\xff,,\n")
+    assert readings(read_registers(path, 0, b"\x00\xfa")) == {"Température": (25, "°C")}
+
+
 def test_a_chinese_map(save):
     row = read_registers(
         save("表.csv", "寄存器地址,名称,数据类型,系数,单位\n0x10,温度,int16,0.1,℃\n", "gbk"), 16, b"\x00\xfa"
@@ -251,7 +259,7 @@ def test_an_untidy_dcf_loads_with_warnings_and_serves_any_node(save, encoding):
     [row] = decode(can_rows("1C9#F60FFE"), [f"canopen:9={path}"])
     assert readings(row) == {"Température du four": (408.6, "°C"), "Offset": (-2, None)}
     assert row["assumed"] == "mapping from the profile"
-    assert load_profile(path).warnings == [
+    assert load_profile(path).warnings[encoding == "latin-1" :] == [
         f'{path}:3: no "=" in this line; skipped.',
         f"{path}:22: there is no section [2000] for this sub-object. 4 objects loaded.",
     ]
