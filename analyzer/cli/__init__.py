@@ -1,5 +1,6 @@
 """The `fieldtap` command. Each subcommand is a module here, which imports what it needs only when it runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -25,6 +26,8 @@ _COMMANDS = (
     "devices",
     "fields",
 )
+# Importing and decoding make many objects and few cycles. Python's default of 700 costs them a tenth of their time.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -60,6 +63,8 @@ def _start(
 
 def main() -> None:
     keep_pandas_out()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses it, and its idle threads spin
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, ValueError):
             # Piped data is UTF-8 everywhere. A terminal keeps its own encoding, and shows ? for what it lacks.
@@ -69,6 +74,8 @@ def main() -> None:
         app(prog_name="fieldtap")
     except Exception as error:
         _fail(error)
+    finally:
+        gc.freeze()  # or the interpreter would search every library's objects for cycles on its way out
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

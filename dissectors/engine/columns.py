@@ -80,6 +80,11 @@ def string_codes(values: pa.Array) -> tuple[list[str | None], NDArray[np.int32]]
     """A string column's distinct values, and each row's index among them. Index 0 stands for null."""
     if values.null_count == len(values):
         return [None], np.zeros(len(values), np.int32)
+    data, offsets = binary_parts(values)
+    first = data[: offsets[1]]
+    # Most such columns hold one value, which is far quicker to confirm than to hash.
+    if not values.null_count and (np.diff(offsets) == len(first)).all() and data == first * len(values):
+        return [None, first.decode()], np.ones(len(values), np.int32)
     coded = values.dictionary_encode()
     return [None, *coded.dictionary.to_pylist()], numbers(coded.indices, np.int32, -1) + 1
 
