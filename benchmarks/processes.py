@@ -1,0 +1,41 @@
+"""Times whole processes."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+FIELDTAP = str(Path(sys.executable).with_name("fieldtap"))
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    mebibytes: float  # at the peak
+
+
+def run(*command: str | Path) -> Cost:
+    # A child's peak memory starts from its parent's, so a small process starts it.
+    done = subprocess.run(
+        [sys.executable, "-S", __file__, *command], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return Cost(*map(float, done.stdout.split()))
+
+
+def in_turns(commands: list[list[str | Path]], repeats: int) -> list[Cost]:
+    """Each command's median run. They take turns, so that a busy moment does not favour one."""
+    rounds = [[run(*command) for command in commands] for _ in range(repeats)]
+    return [statistics.median_low(runs) for runs in zip(*rounds, strict=True)]
+
+
+if __name__ == "__main__":
+    started = time.perf_counter()
+    _, status, used = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+    peak = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(time.perf_counter() - started, used.ru_utime + used.ru_stime, peak)
+    sys.exit(os.waitstatus_to_exitcode(status))
