@@ -26,6 +26,7 @@ class Bus:
         memory: dict[str, Any],
     ) -> None:
         self.name = name
+        self.link = "can"  # or "serial" or "tcp"; set with its first frame
         self.timers = timers
         self.shortcuts = shortcuts
         self.forced = forced  # the protocols named by --decode-as: they need no proof, and exclude others
@@ -76,6 +77,9 @@ class Bus:
     def forget(self) -> None:
         """Withdraw every steady message and routine."""
         self.shortcuts.clear()
+
+    def forget_routines(self) -> None:
+        self.shortcuts.routines.clear()
 
     def lose_track(self) -> None:
         """After lost traffic, a silence proves nothing."""

@@ -14,7 +14,7 @@ MOST_KEPT = 20_000
 
 
 class Routine(NamedTuple):
-    """A poll, and the reply that follows it at once."""
+    """A poll, and a reply that follows it with only steady frames between."""
 
     request: Message
     reply: Message
@@ -27,7 +27,9 @@ class Shortcuts:
     def __init__(self) -> None:
         self.steady: dict[int, Message] = {}  # by the frame's key
         self.routines: dict[int, dict[bytes, Routine]] = {}  # by the request's key, then its bytes
+        self.edition = 0  # changes whenever steady messages are withdrawn
 
     def clear(self) -> None:
+        self.edition += bool(self.steady)
         self.steady.clear()
         self.routines.clear()

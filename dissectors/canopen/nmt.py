@@ -149,6 +149,7 @@ class Node:
         self._reset_at, self._booted_at = None, now
         self._forget_heartbeat()
         self._guard.cancel()
+        self._bus.forget_routines()  # its next SDO reply shows that it is running
         self._state, self._commanded, self._toggle, self.is_running = PRE_OPERATIONAL, None, None, False
         device.settings.pop(_PERIOD, None)
         device.restart()

@@ -71,7 +71,10 @@ class SdoChannel(BlockTransfers):
             )
         if command >= 0xE0:
             return self._malformed(role, data, f"{command:02X} is no SDO command")
-        return (self._client if role == "request" else self._server)[command >> 5](frame, data)
+        message = (self._client if role == "request" else self._server)[command >> 5](frame, data)
+        if self._transfer and not transfer:  # a routine read would end it, or be one of its segments
+            self._exchange.bus.forget_routines()
+        return message
 
     def _malformed(self, role: Role, data: bytes, why: str) -> Message:
         message = self._dictionary.message("sdo-unknown", role, data[0] if data else 0, None, "unreadable")
@@ -103,9 +106,12 @@ class SdoChannel(BlockTransfers):
         if data[0] & 2:
             self._transfer = None
             values, size = self._dictionary.expedited("sdo-upload", "response", data[:4])
-            return self._answer(
-                frame, self._read(frame, values, target_of(data), data, data[4 : 4 + size]), reply, data[1:4]
-            )
+            message = self._read(frame, values, target := target_of(data), data, data[4 : 4 + size])
+            answered = self._answer(frame, message, reply, data[1:4])
+            teaches = target[0] < 0x2000 or values.has_settings
+            if answered is message and frame.request and reply == UPLOAD and not teaches:
+                self._exchange.make_routine(frame, data[:4], message)
+            return answered
         message = self._answer(frame, self._opening("sdo-upload", "response", data), reply, data[1:4])
         self._transfer = Transfer(
             *target_of(data), is_upload=True, size=little(data[4:]) if data[0] & 1 else None

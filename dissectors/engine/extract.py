@@ -74,7 +74,7 @@ class Extractor:
     def _numbers(self, raw: NDArray[Any]) -> NDArray[np.float64]:
         if self._is_signed.any():
             signed = (raw << self._spare_bits).view(self._signed) >> self._spare_bits.view(self._signed)
-            values = signed.astype(np.float64)
+            values: NDArray[np.float64] = signed.astype(np.float64)
             if not self._is_signed.all():
                 values = np.where(self._is_signed, values, raw)
         else:

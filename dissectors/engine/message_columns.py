@@ -33,10 +33,9 @@ class Payloads:
         self.buffer = np.frombuffer(b"".join([data, *others.values(), b"\0"]), np.uint8)
 
 
-def decoded_columns(row_messages: list[Message], payloads: Payloads) -> dict[str, pa.Array]:
-    messages = list(dict.fromkeys(row_messages))
-    index_of = {message: index for index, message in enumerate(messages)}
-    picks = np.fromiter(map(index_of.__getitem__, row_messages), np.intp, len(row_messages))
+def decoded_columns(
+    messages: list[Message], picks: NDArray[np.intp], payloads: Payloads
+) -> dict[str, pa.Array]:
     _set_aside_overruns(messages, picks, payloads)
 
     columns = {

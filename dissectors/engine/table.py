@@ -21,26 +21,29 @@ class Marker(NamedTuple):
 
 
 class Dissected(NamedTuple):
-    messages: list[Message]  # one for each row
+    frames: pa.Array  # each row's number
+    messages: list[Message]
+    picks: Numbers  # each row's message
     links: list[int]  # in threes: a reply's row, its request's frame number, and that one's time or -1
     payloads: dict[int, bytes]  # by row, where they are not the frame's own bytes
     markers: list[Marker]
+    data: bytes  # of all rows
+    offsets: Numbers
 
 
-def build_table(
-    raw: pa.RecordBatch, frames: pa.Array, dissected: Dissected, data: bytes, offsets: Numbers
-) -> pa.RecordBatch:
-    messages, links, payloads, markers = dissected
+def build_table(raw: pa.RecordBatch, dissected: Dissected) -> pa.RecordBatch:
+    frames, messages, picks, links, payloads, markers, data, offsets = dissected
     count, length = len(raw), len(raw) + len(markers)
     if markers:  # they are built after the other rows, and then moved to their places
         raw = joined([raw, _marker_rows(markers)])
         frames = pa.concat_arrays([frames, pa.nulls(len(markers), pa.uint64())])
         offsets = np.append(offsets, np.full(len(markers), offsets[-1]))
+        picks = np.append(picks, len(messages) + np.arange(len(markers)))
         for row, marker in enumerate(markers, count):
             messages.append(marker.message)
             links += (row, marker.request.number, -1) if marker.request else ()
     columns = dict(zip(raw.schema.names, raw.columns, strict=True))
-    columns |= decoded_columns(messages, Payloads(data, offsets, payloads))
+    columns |= decoded_columns(messages, picks, Payloads(data, offsets, payloads))
     columns |= {"frame": frames, **_request_columns(links, raw["time"])}
     table = _with_nulls(columns, frame_schema(), length)
     if markers:

@@ -178,3 +178,31 @@ def test_random_can_frames_break_no_dissector(seed):
     assert decode(rows, ["canopen:1=iso-can-o"], ["canopen"], batch_rows=333) == decode(
         rows, ["canopen:1=iso-can-o"], ["canopen"]
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_shortcuts_change_nothing(plant, seed, monkeypatch):
+    chance = random.Random(seed)
+    poll = ["603#4000200100000000", "183#0102030405060708", "583#4B0020010A000000", "703#05", "080#"]
+    mishaps = [
+        [3],
+        ["703#00"],
+        ["603#2F0B200101000000", "583#600B200100000000"],
+        ["603#2F0B200103000000", "583#600B200100000000"],
+    ]
+    mishaps += [
+        ["603#C600200010000000", "583#A40020007F000000"],
+        ["603#8000200000000008"],
+        [poll[0]],
+        [poll[2]],
+    ]
+    made_up = can_rows(
+        *(item for _ in range(600) for item in (chance.choice(mishaps) if chance.random() < 0.1 else poll))
+    )
+    for rows in (made_up, [row for row in as_dicts(plant) if chance.random() > 0.01]):
+        rows = [RawRow(**row) if isinstance(row, dict) else row for row in rows]
+        quick = decode(rows, DEVICES)
+        with monkeypatch.context() as patch:
+            patch.setattr("dissectors.engine.sweep.MOST_KEPT", 0)
+            patch.setattr("dissectors.exchange.MOST_KEPT", 0)
+            assert decode(rows, DEVICES) == quick
