@@ -31,7 +31,7 @@ def detail_tree(row: Row, zoneless: bool = False) -> list[Item]:
     sections = [
         Item(
             title,
-            _safe(f"{size} bytes on {row['bus']}" if row["frame"] else row["bus"]),
+            _safe(f"{size} byte{'s' * (size != 1)} on {row['bus']}" if row["frame"] else row["bus"]),
             None,
             whole,
             tuple(_frame(row, zoneless)),
@@ -59,8 +59,9 @@ def value_text(value: float | None, unit: str | None, text: str | None) -> str:
 
 
 def quoted(text: str) -> str:
-    """As a string in a display filter."""
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    """As a string in a display filter, which may be shown: control characters become escapes."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + re.sub("[\x00-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", escaped) + '"'
 
 
 def _safe(text: str) -> str:

@@ -1,8 +1,6 @@
 """Frames in words, a line each. The terminal and the TUI's list share these expressions."""
 
 import time
-from collections.abc import Iterable, Mapping
-from typing import Any
 
 import polars as pl
 
@@ -84,11 +82,6 @@ def summary_expr() -> pl.Expr:
     said = pl.concat_str(head, pl.coalesce(signals_text(), _bytes_text()), separator=": ", ignore_nulls=True)
     parts = (said.replace("", None), "[" + findings_text() + "]", "(assumed: " + pl.col("assumed") + ")")
     return safe(pl.concat_str(*parts, separator="  ", ignore_nulls=True)).alias("summary")
-
-
-def is_zoneless(sources: Iterable[Mapping[str, Any]]) -> bool:
-    """Whether the times are a log's own wall-clock digits, which are stored as if they were UTC."""
-    return any(source.get("zoneless") for source in sources)
 
 
 def zone_offset(nanoseconds: int | None, zoneless: bool = False) -> int:

@@ -12,7 +12,8 @@ from analyzer.browse.redecoding import Redecoding
 from analyzer.browse.selection import Filtered, Selection
 from analyzer.browse.store import FrameStore
 from analyzer.browse.summary import Diagnosing
-from analyzer.filter import Completion, compile_filter, complete
+from analyzer.export import Written, write_frames
+from analyzer.filter import Completion, compile_filter, complete, profile_signals
 from analyzer.live.feed import RecordableFeed
 from analyzer.table import conform, plain_schema
 from captures.errors import CaptureError
@@ -72,23 +73,21 @@ class Browser:
         force: bool = False,
         everything: bool = False,
         on_progress: Callable[[int], None] = lambda rows: None,
-    ) -> list[str]:
-        """The frames that pass the filter, or else `everything`. Returns what the format could not hold."""
-        from analyzer.export import write_frames
-
-        if path.exists() and any(source.exists() and path.samefile(source) for source in self.origin.paths):
+    ) -> Written:
+        """The frames that pass the filter, or else `everything`. `on_progress` may raise, to give up."""
+        origin, redecoding = self.origin, self.redecoding
+        if path.exists() and any(source.exists() and path.samefile(source) for source in origin.paths):
             raise CaptureError(f"{path} is the file on show. Choose another name.")
-        end, schema = (
-            self.origin.store.end,
-            plain_schema(frame_schema() if self.redecoding else self.origin.schema),
-        )
-        while (
-            self.redecoding
-            and self.redecoding.is_behind
-            and (self.redecoding.done < end or self.origin.store.is_complete)
-        ):
-            self.redecoding.step()
+        if (recording := origin.status().recording) and recording.resolve() == path.resolve():
+            raise CaptureError(f"{path} is being recorded. Choose another name.")
+        metadata, end = {**origin.metadata(), "setup": self.setup.to_json()}, origin.store.end
+        while redecoding and redecoding.is_behind and (redecoding.done < end or origin.store.is_complete):
+            redecoding.step()
+            on_progress(0)
         selection = Selection(self.store) if everything else self.selection
+        if is_excerpt := isinstance(selection, Filtered):
+            metadata["end_time"] = None  # the silence after its last frame is not the bus's
+        schema = plain_schema(frame_schema() if redecoding else origin.schema)
 
         def batches() -> Iterator[pa.RecordBatch]:
             rows = 0
@@ -96,23 +95,23 @@ class Browser:
                 yield from (conform(batch, schema) for batch in frames.to_arrow().to_batches())
                 on_progress(rows := rows + frames.height)
 
-        metadata = {**self.origin.metadata(), "setup": self.setup.to_json()}
-        notes = write_frames(batches(), path, schema, metadata, force)
-        if not isinstance(selection, Filtered):
+        written = write_frames(batches(), path, schema, metadata, force)
+        if not is_excerpt:
             self._saved_end = end
-        return notes
+        return written
 
     def close(self) -> None:
         self.origin.close()
         self.store.close()
 
     def _use(self, store: FrameStore) -> None:
-        self.store = store
+        self.store, self._profile_signals = store, profile_signals(list(self.setup.profiles.values()))
         self.diagnosing, self.latest = Diagnosing(store, self.origin), Latest(store)
         self._select()
 
     def _signal_names(self) -> set[str]:
-        return {signal.name for signal in self.diagnosing.result.signals}
+        seen = {signal.name for signal in self.diagnosing.result.signals}
+        return seen | self._profile_signals
 
     def _select(self) -> None:
         wanted = self._wanted

@@ -119,8 +119,9 @@ class Latest(Summary[list[Entry]]):
         said = self._said | {line.row: line.said for line in lines_at(self.store, unread)}
         self._said = {row: said.get(row, "") for row in rows}
         shown = table.with_columns(error=False).select(
-            "key", "bus", can_id_text().alias("id"), *_NAMES[3:], "count", "period", "jitter"
+            "key", "bus", can_id_text().alias("can_id"), *_NAMES[3:], "count", "period", "jitter"
         )
         return [
-            Entry(*values, self._said[rows[at]], table, at) for at, values in enumerate(shown.iter_rows())
-        ]  # type: ignore[call-arg]
+            Entry(**values, said=self._said[rows[at]], _table=table, _index=at)
+            for at, values in enumerate(shown.iter_rows(named=True))
+        ]

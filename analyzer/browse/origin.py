@@ -14,7 +14,6 @@ from analyzer.browse.store import FrameStore
 from analyzer.live.feed import FeedStatus, FrameFeed, RecordableFeed
 from analyzer.pipeline import FileFrames
 from analyzer.replay.playback import Playback
-from analyzer.summary import is_zoneless
 from analyzer.table import to_polars
 from captures.errors import CaptureError
 from dissectors import Setup
@@ -30,7 +29,6 @@ class Origin:
     setup: Setup
     feed: FrameFeed | None = None
     paths: tuple[Path, ...] = ()
-    zoneless = False
     listened_until: int | None = None  # a silence up to this time is real
 
     def __init__(self, schema: pa.Schema, store: FrameStore, *, is_live: bool) -> None:
@@ -40,6 +38,10 @@ class Origin:
         self._counts: deque[tuple[float, dict[str, int]]] = deque(maxlen=256)
         self._began = time.monotonic()
         self._thread = threading.Thread(target=self._fill, name="frames", daemon=True)
+
+    @property
+    def zoneless(self) -> bool:
+        return self.status().zoneless
 
     def start(self) -> None:
         self._thread.start()
@@ -110,9 +112,8 @@ class FileOrigin(Origin):
             raise CaptureError(f"{files.paths[0]} cannot be read: {error}") from None
         super().__init__(files.schema, store, is_live=files.is_live)
         self._files, self.setup, self.paths = files, files.setup, tuple(files.paths)
-        self._stopping = False
+        self._stopping, self._zoneless = False, files.zoneless
         self._warnings: tuple[str, ...] = ()
-        self.zoneless = is_zoneless(files.sources)
         name = "standard input" if str(files.paths[0]) == "-" else files.paths[0].name
         self.title = name + (f" and {len(files.paths) - 1} more" if files.paths[1:] else "")
 
@@ -121,22 +122,24 @@ class FileOrigin(Origin):
 
     def status(self) -> FeedStatus:
         said = self._warnings
-        return FeedStatus(messages=said, message_count=len(said), comment=self._files.comment)
+        return FeedStatus(
+            messages=said, message_count=len(said), comment=self._files.comment, zoneless=self._zoneless
+        )
 
     def metadata(self) -> dict[str, Any]:
-        return self._files.metadata()
+        return {**self._files.metadata(), "end_time": self.listened_until}
 
     def progress(self) -> float | None:
         return self._files.progress()
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
         for batch in () if self._files.stored_files else self._files:
-            self.zoneless = is_zoneless(self._files.sources)
+            self._zoneless = self._files.zoneless
             yield batch
             if self._stopping:
                 return
         self._warnings = tuple(self._files.warnings())
-        self.listened_until = self.metadata()["end_time"]
+        self.listened_until = self._files.metadata()["end_time"]
 
     def _is_kept_elsewhere(self) -> bool:
         return not self.is_live
@@ -167,11 +170,23 @@ class FeedOrigin(Origin):
 
     def metadata(self) -> dict[str, Any]:
         status = self.status()
+        zone = {"zoneless": True} if status.zoneless else {}
         sources = [
-            {"bus": bus.name, "source": bus.source, "bitrate": bus.bitrate, "listen_only": bus.listen_only}
+            {
+                "bus": bus.name,
+                "source": bus.source,
+                "bitrate": bus.bitrate,
+                "listen_only": bus.listen_only,
+                **zone,
+            }
             for bus in status.buses
         ]
-        return {"sources": sources, "setup": self.setup.to_json(), "comment": status.comment}
+        return {
+            "sources": sources,
+            "setup": self.setup.to_json(),
+            "comment": status.comment,
+            "end_time": self.listened_until,
+        }
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
         ended = False
@@ -192,4 +207,4 @@ class FeedOrigin(Origin):
         return isinstance(self.feed, RecordableFeed) and all(bus.up for bus in self.status().buses)
 
     def _is_kept_elsewhere(self) -> bool:
-        return self._is_replay or self._was_recording
+        return self._is_replay or (self._was_recording and self.status().recording is not None)

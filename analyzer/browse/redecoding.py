@@ -31,7 +31,7 @@ class Redecoding(Follower):
         with self._stepping:
             if self.store.is_complete and self.done == self.store.end and not self.frames.is_complete:
                 if self._decoder:
-                    end_time = self._origin.metadata().get("end_time") or self._now
+                    end_time = max(self._origin.listened_until or 0, self._now or 0) or None
                     self.frames.append(to_polars(self._decoder.finish(end_time)))
                 self.frames.is_complete = True
 

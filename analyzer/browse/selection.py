@@ -77,6 +77,10 @@ class Filtered(Selection, Follower):
     def is_pending(self) -> bool:
         return self.is_behind
 
+    @property
+    def is_starting(self) -> bool:
+        return self.is_behind and self.done <= self.store.first and not self.has_failed
+
     def position_of(self, row: int) -> int:
         with self._lock:
             if not self._blocks:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from analyzer.browse.store import FrameStore, Piece
 from analyzer.browse.summary import Summary
 from analyzer.diagnosis import SignalStats
+from analyzer.diagnosis.rows import failed_requests
 
 Floats = NDArray[np.float64]
 _RECENT_POINTS = 50_000  # kept exactly; older ones are thinned to the extremes of equal stretches
@@ -48,30 +49,39 @@ class Points(NamedTuple):
 
 
 class Series(Summary[Points]):
-    """Only values in the signal's present unit: those from before its scale was known are left out."""
+    """Values from before the signal's scale was known are left out, and so are writes that failed."""
 
     piece_rows = 4 * Summary.piece_rows
 
     def __init__(self, store: FrameStore, signal: SignalStats) -> None:
         super().__init__(store, Points(np.empty(0), np.empty(0)))
         self._signal = signal
-        self._points = pl.DataFrame(schema={"place": pl.Float64, "value": pl.Float64})
+        self._points = pl.DataFrame(schema={"place": pl.Float64, "value": pl.Float64, "frame": pl.UInt64})
         self._stretch = 0.0
 
     def _read(self, piece: Piece) -> None:
         signal, value = self._signal, pl.col("value")
         place = pl.col("frame") if signal.time is None else pl.col("time").to_physical() / 1e9
         is_node = pl.col("node").eq_missing(signal.node) & (pl.col("protocol") == signal.protocol)
+        frames = piece.frames.filter(is_node, pl.col("bus") == signal.bus, place.is_not_null())
         found = (
-            piece.frames.filter(is_node, pl.col("bus") == signal.bus, place.is_not_null())
-            .select("signals", place=place.cast(pl.Float64))
+            frames.select("signals", "frame", place=place.cast(pl.Float64))
             .explode("signals")
             .unnest("signals")
             .filter(pl.col("name") == signal.name, pl.col("unit").eq_missing(signal.unit) | value.is_null())
-            .select("place", pl.when(value.is_finite()).then(value))
+            .select("place", pl.when(value.is_finite()).then(value), "frame")
         )
-        self._points = pl.concat([self._points, found.collect()], rechunk=True).sort(
-            "place", maintain_order=True
+        self._points = (
+            pl.concat([self._points.lazy(), found])
+            .join(
+                failed_requests(frames),
+                left_on="frame",
+                right_on="request_frame",
+                how="anti",
+                maintain_order="left",
+            )
+            .sort("place", maintain_order=True)
+            .collect()
         )
         if self._points.height > 2 * _RECENT_POINTS:
             self._thin()
@@ -79,7 +89,8 @@ class Series(Summary[Points]):
     def _thin(self) -> None:
         old, place, value = self._points.head(-_RECENT_POINTS), pl.col("place"), pl.col("value")
         self._stretch = (old["place"][-1] - old["place"][0]) / _STRETCHES or 1e-9
-        kept = pl.concat_list(value.arg_min(), value.arg_max(), value.is_null().arg_max())
+        opens, closes = value.is_null().arg_max(), (value.is_not_null() & value.is_null().shift()).arg_max()
+        kept = pl.concat_list(value.arg_min(), value.arg_max(), opens, closes)
         chosen = (
             old.with_row_index()
             .group_by((place - place.first()) // self._stretch)

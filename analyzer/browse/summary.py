@@ -98,7 +98,7 @@ class Diagnosing(Summary[Report]):
             bins = timeline.filter(pl.col("bus") == bus.bus)
             # A bin's frames are spread over its width, since it may straddle two stretches.
             begins, frames = bins["time"].to_physical().to_numpy() - start, bins["frames"].to_numpy()
-            moments = np.column_stack([begins, begins + width]).ravel().clip(0, end - start)
+            moments = np.column_stack([begins, begins + width]).ravel().clip(0)
             totals = np.column_stack([frames.cumsum() - frames, frames.cumsum()]).ravel()
             found.append(tuple(np.diff(np.interp(edges, moments, totals))) if len(bins) else ())
         return tuple(found)

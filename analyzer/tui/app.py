@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from textual import events
 from textual.app import App, SystemCommand
+from textual.binding import Binding, BindingType
 from textual.screen import Screen
 from textual.worker import WorkerFailed
 
@@ -13,6 +14,7 @@ from analyzer.browse.browser import Browser
 from analyzer.live.signals import interrupted
 from analyzer.tui.bars import key_name
 from analyzer.tui.colours import DARK, LIGHT, preferred
+from analyzer.tui.dialogs import QUIT, Choose
 from analyzer.tui.help import commands
 from analyzer.tui.keys import KeyQueue
 from analyzer.tui.workbench import Workbench
@@ -23,6 +25,7 @@ Result = TypeVar("Result")
 class FieldtapApp(App[Result]):
     TITLE = "fieldtap"
     CSS_PATH = "fieldtap.tcss"
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+c", "quit", show=False, priority=True)]
 
     def __init__(self) -> None:
         super().__init__()
@@ -68,6 +71,9 @@ class Viewer(FieldtapApp[str]):
     async def action_quit(self) -> None:
         if self.screen is self.workbench:
             self.workbench.action_quit()
+        else:  # a second Ctrl-C answers the question that the first one raised, and closes any other
+            is_asked = isinstance(self.screen, Choose) and QUIT in self.screen.choices
+            self.simulate_key(QUIT if is_asked else "escape")
 
     def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
         bench = self.workbench

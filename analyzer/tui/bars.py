@@ -9,6 +9,7 @@ from textual.keys import format_key
 from textual.screen import Screen
 
 from analyzer.browse.browser import Browser
+from analyzer.diagnosis.wording import counted
 from analyzer.live.feed import FeedStatus
 from analyzer.replay.playback import Playback
 from analyzer.tui.colours import Colours
@@ -18,7 +19,6 @@ from analyzer.tui.text import (
     apart,
     clickable,
     clock,
-    counted,
     dated_clock,
     duration,
     rate,

@@ -18,6 +18,8 @@ from analyzer.tui.colours import Colours
 from analyzer.tui.text import Spans, clean, clickable, fit, joined, span, wrap
 from analyzer.tui.widgets import Panel, RowView
 
+QUIT = "q"
+
 
 class Suggestion(NamedTuple):
     text: str  # what goes in the input
@@ -87,10 +89,11 @@ class Ask(ModalScreen[Any]):
         value: str = "",
         suggest: Callable[[str], Sequence[Suggestion]] | None = None,
         busy: Callable[[], str] = lambda: "Working…",
+        give_up: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__()
         self._heading, self._about, self._verb = title, about, verb
-        self._act, self._suggest, self._busy = act, suggest, busy
+        self._act, self._suggest, self._busy, self._give_up = act, suggest, busy, give_up
         self._input = Input(clean(value), compact=True, max_length=4000)
         self._input.cursor_blink = False
         self._list = _Suggestions()
@@ -112,12 +115,9 @@ class Ask(ModalScreen[Any]):
         self.on_input_changed()
 
     def on_input_changed(self) -> None:
-        self._list.is_picked = False
+        self._list.is_picked, self._fault = False, ""
         if self._suggest:
             self.run_worker(self._offer, group="suggest", exclusive=True)  # type: ignore[arg-type]
-
-    def on_key(self) -> None:
-        self._fault = ""
 
     def on_row_view_chosen(self) -> None:
         self.action_submit()
@@ -145,7 +145,9 @@ class Ask(ModalScreen[Any]):
             self.run_worker(self._answer(text))
 
     def action_cancel(self) -> None:
-        if not self._is_busy:
+        if self._is_busy:
+            self._give_up()
+        else:
             self.dismiss(None)
 
     async def _offer(self) -> None:
@@ -181,19 +183,19 @@ class Choose(ModalScreen[str | None]):
 
     def __init__(self, title: str, about: str, choices: dict[str, str]) -> None:
         super().__init__()
-        self._heading, self._about, self._choices = title, about, choices
+        self._heading, self._about, self.choices = title, about, choices
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog"):
             yield Panel(self._draw, grows=True)
 
     def on_key(self, event: events.Key) -> None:
-        if event.key in (*self._choices, "escape"):
+        if event.key in (*self.choices, "escape"):
             event.stop()
-            self.dismiss(event.key if event.key in self._choices else None)
+            self.dismiss(event.key if event.key in self.choices else None)
 
     def _draw(self, colours: Colours, size: Size) -> list[Spans]:
-        hints = [(key, label, f"screen.dismiss({key!r})") for key, label in self._choices.items()]
+        hints = [(key, label, f"screen.dismiss({key!r})") for key, label in self.choices.items()]
         hints.append(("Esc", "Go back", "screen.dismiss"))
         return [*_opening(colours, size, self._heading, self._about), key_hints(colours, hints)]
 

@@ -1,6 +1,7 @@
 """Questions about files: which to open, and where to write."""
 
 import os
+import threading
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -10,9 +11,12 @@ from pathlib import Path
 from rich.filesize import decimal
 
 from analyzer.browse.browser import Browser
+from analyzer.diagnosis.wording import counted
+from analyzer.export import SUFFIXES, check_output
 from analyzer.live.feed import RecordableFeed
 from analyzer.tui.dialogs import Ask, Confirm, Suggestion
-from analyzer.tui.text import clean, counted
+from analyzer.tui.text import clean
+from captures.errors import CaptureError
 
 _MOST_LISTED = 2000
 
@@ -46,25 +50,26 @@ def ask_to_record(feed: RecordableFeed) -> Ask:
     return Ask("Record", about, _writing(record), verb="Record", value=_new_name())
 
 
-def ask_to_save(browser: Browser, *, finally_: bool = False) -> Ask:
-    """Ends with a sentence on what was saved. When saving `finally_`, the capture stops and all is saved."""
-    from analyzer.export import SUFFIXES, check_output
-
-    selection, written = browser.selection, 0
+def ask_to_save(browser: Browser, *, is_leaving: bool = False) -> Ask:
+    """Ends with a sentence on what was saved. If the user `is_leaving`, the capture stops and all is saved."""
+    selection, written, gives_up = browser.selection, 0, threading.Event()
 
     def note(rows: int) -> None:
         nonlocal written
         written = rows
+        if gives_up.is_set():
+            raise CaptureError("Saving was stopped, and no file was made.")
 
     def save(path: Path, force: bool) -> str:
         check_output(path, force)
-        if finally_:
+        gives_up.clear()
+        if is_leaving:
             browser.origin.stop()
             browser.origin.wait()
-        notes = browser.save(path, force=force, everything=finally_, on_progress=note)
-        return " ".join([f"Saved {counted(written, 'row')} as {path}.", *notes])
+        saved = browser.save(path, force=force, everything=is_leaving, on_progress=note)
+        return " ".join([f"Saved {counted(saved.frames, 'frame')} as {path}.", *saved.notes])
 
-    is_part = browser.filter_text and not finally_
+    is_part = browser.filter_text and not is_leaving
     what = f"the {counted(selection.end - selection.first, 'row')} shown" if is_part else "all frames"
     about = f"The name's ending picks the format: {' '.join(SUFFIXES)}"
     if not (browser.origin.is_live or browser.origin.store.is_complete):
@@ -75,7 +80,8 @@ def ask_to_save(browser: Browser, *, finally_: bool = False) -> Ask:
         _writing(save),
         verb="Save",
         value=_new_name(),
-        busy=lambda: f"Saving… {written:,} rows",
+        busy=lambda: f"Saving… {written:,} rows. Esc stops it.",
+        give_up=gives_up.set,
     )
 
 

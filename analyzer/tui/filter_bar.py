@@ -15,9 +15,10 @@ from textual.widgets import Input, Label
 
 from analyzer.browse.browser import Browser
 from analyzer.browse.selection import Filtered
+from analyzer.diagnosis.wording import counted
 from analyzer.filter import EXAMPLES, FilterError
 from analyzer.tui.colours import Colours
-from analyzer.tui.text import Spans, clickable, counted, fit, span, wrap
+from analyzer.tui.text import Spans, clean, clickable, fit, span, wrap
 from analyzer.tui.widgets import Panel
 
 _MOST_SHOWN = 8
@@ -47,7 +48,7 @@ class FilterBar(Horizontal):
         super().__init__(id="filter")
         self.browser, self._waiting = browser, waiting
         hint = "Filter, such as  modbus && node == 9"
-        self.input = Input(browser.filter_text, hint, compact=True, select_on_focus=False, max_length=4000)
+        self.input = Input(placeholder=hint, compact=True, select_on_focus=False, max_length=4000)
         self.input.cursor_blink = False
         self.menu = Panel(self._draw_menu, id="offers", grows=True)  # the parent puts it over the list
         self._tally = Panel(self._draw_tally, id="tally")
@@ -60,18 +61,23 @@ class FilterBar(Horizontal):
     @property
     def _is_wrong(self) -> bool:
         """A filter that is half typed is no mistake yet."""
-        is_unfinished = bool(self._fault) and self._fault[1] >= len(self.input.value.rstrip())
-        return bool(self._fault) and (self._is_refused or not (self._offers or is_unfinished))
+        if not self._fault:
+            return False
+        return self._is_refused or not (self._offers or self._fault[1] >= len(self.input.value.rstrip()))
 
     def compose(self) -> ComposeResult:
         yield Label(_PROMPT)
         yield self.input
         yield self._tally
 
+    def on_mount(self) -> None:
+        self.sync()
+
     def sync(self) -> None:
-        if not self.input.has_focus and self.input.value != self.browser.filter_text:
-            self.input.value = self.browser.filter_text
-        if (text := self.browser.filter_text) and self._history[:1] != [text]:
+        text = clean(" ".join(self.browser.filter_text.splitlines()))
+        if not self.input.has_focus and self.input.value != text:
+            self.input.value = text
+        if text and self._history[:1] != [text]:
             self._history = [text, *(old for old in self._history if old != text)][:_MOST_REMEMBERED]
         self.set_class(bool(self.browser.filter_text), "applied")
         self._tally.repaint()

@@ -9,7 +9,7 @@ from textual.binding import Binding, BindingType
 
 from analyzer.browse.browser import Browser
 from analyzer.browse.lines import Line, load_lines
-from analyzer.browse.selection import Selection
+from analyzer.browse.selection import Filtered, Selection
 from analyzer.tui.colours import Colours
 from analyzer.tui.empty import no_frames
 from analyzer.tui.frame_line import FrameColumns
@@ -120,7 +120,7 @@ class FrameList(RowView):
             self._anchor = self.current.row
         has_all = not selection.is_pending and (selection.store.is_complete or not self.browser.redecoding)
         first, end, wish = selection.first, selection.end, (self.following, self._anchor)
-        if is_new and first == end and not has_all and (selection.store.end < 1 << 20) and self.count:
+        if is_new and self.count and isinstance(selection, Filtered) and selection.is_starting:
             return  # its first rows are a moment away
         lines = {} if is_new else self._lines
         target = end - 1 if self.following else None

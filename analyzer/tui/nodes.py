@@ -11,12 +11,13 @@ from textual.geometry import Size
 from analyzer.browse.browser import Browser
 from analyzer.detail import value_text
 from analyzer.diagnosis import BusStats, NodeStats
+from analyzer.diagnosis.wording import counted
 from analyzer.tui.colours import SEVERITY_SIGNS, Colours
 from analyzer.tui.dialogs import Ask, Suggestion
 from analyzer.tui.empty import notice
 from analyzer.tui.files import files_like
 from analyzer.tui.table import Column, TableView, labelled, node_name
-from analyzer.tui.text import Spans, clean, counted, duration, fit, rate, span, width_of
+from analyzer.tui.text import Spans, clean, duration, fit, rate, span, width_of
 from analyzer.tui.widgets import Panel
 from dissectors import Setup
 from dissectors.devices.library import built_in, built_in_names
@@ -142,8 +143,8 @@ class NodesView(TableView[NodeStats]):
         )
         return labelled(rows, colours, size.width)
 
-    def show_selected(self) -> None:
-        super().show_selected()
+    def sync(self) -> None:
+        super().sync()
         self._buses.repaint()
 
     def action_assign(self) -> None:

@@ -18,7 +18,7 @@ _DOTS = np.array(
 )  # Braille's bits, by row and column
 _MARGIN = 9  # for the values on the axis
 _LOWEST_LANE = 3  # lines, with its legend
-_TICK_SPACING = 22
+_TICK_SPACING = 28
 
 
 class Trace(NamedTuple):
@@ -105,10 +105,10 @@ def _number(value: float, spread: float) -> str:
 
 
 def _axis(start: float, end: float, width: int, place_text: Callable[[float], str], c: Colours) -> Spans:
-    line, count = "", max(width // _TICK_SPACING, 1)
+    line, last, count = "", f" {place_text(end)} ┘", max(width // _TICK_SPACING, 1)
     for tick in range(count):
         x = tick * width // count
-        line = line.ljust(x, "─") + f"{'┴' if tick else '└'} {place_text(start + (end - start) * x / width)} "
-    last = f" {place_text(end)} ┘"
-    line = line.ljust(width + 1 - len(last), "─")
-    return [span(" " * _MARGIN + (line + last if len(line + last) <= width + 1 else line), c.dim)]
+        label = f"{'┴' if tick else '└'} {place_text(start + (end - start) * x / width)} "
+        if not tick or x + len(label) + len(last) <= width:
+            line = line.ljust(x, "─") + label
+    return [span(" " * _MARGIN + line.ljust(width + 1 - len(last), "─") + last, c.dim)]

@@ -69,7 +69,7 @@ class StartApp(FieldtapApp[Opened]):
         Binding("t", "tap", "Tap"),
         Binding("r", "look", "Look again"),
         Binding("ctrl+t", "toggle_dark", show=False),
-        Binding("q,ctrl+c,escape", "quit", "Quit"),
+        Binding("q", "quit", "Quit"),
     ]
 
     def __init__(self) -> None:
@@ -127,14 +127,14 @@ class StartApp(FieldtapApp[Opened]):
             listed = [(one.source, one.description) for one in self._found or ()] + _SOURCES
             return [Suggestion(before + text, text, meaning, is_final=False) for text, meaning in listed]
 
-        about = "Check the bit rate after the @. Put a space between several sources. Nothing is ever sent."
+        about = "Check the bit rate after the @. Put a space between several sources. No frame is ever sent."
         self._ask(
             Ask("Tap a bus", about, lambda text, _: _tap(text), verb="Listen", value=source, suggest=suggest)
         )
 
     def _ask(self, question: Ask) -> None:
         if not self._is_starting:
-            self.push_screen(question, lambda opened: opened and self.exit(opened))
+            self.push_screen(question, lambda opened: self.exit(opened) if opened else None)
 
     def _offer(self, found: list[Interface] | None) -> None:
         self._found = found

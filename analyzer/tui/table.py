@@ -50,6 +50,7 @@ class Table(RowView, Generic[Record]):
         self._sorted_by: Column[Record] | None = None
         self._is_reversed = self._has_moved = False
         self._natural = dict.fromkeys(self._columns, 0)  # they only ever widen
+        self._gap = 1
         self._widths: dict[Column[Record], int] = {}
 
     @property
@@ -116,6 +117,9 @@ class Table(RowView, Generic[Record]):
         }
         widths = {column: min(width, column.least or width) for column, width in natural.items()}
 
+        all_fit = sum(natural.values()) + 2 * len(natural) <= self.size.width
+        self._gap = 2 if all_fit or self.size.width >= 120 else 1
+
         def room() -> int:
             return self.size.width - 2 - sum(widths.values()) - self._gap * (len(widths) - 1)
 
@@ -141,10 +145,6 @@ class Table(RowView, Generic[Record]):
         if self._given:
             return notice(colours, "No row has these words", "Press Esc to show them all.")
         return self._view.draw_empty(colours)
-
-    @property
-    def _gap(self) -> int:
-        return 2 if self.size.width >= 100 else 1
 
     def _joined(self, cell: Callable[[Column[Record]], Spans]) -> Spans:
         cells = (fit(cell(column), width, right=column.right) for column, width in self._widths.items())

@@ -1,6 +1,5 @@
 """Lines of styled text, and numbers in words. Lines are segments and never markup, whatever a bus says."""
 
-import re
 import textwrap
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -9,15 +8,14 @@ from rich.cells import cell_len, set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 
-from analyzer.summary import UNSAFE, zone_offset
+from analyzer.diagnosis.wording import is_offset, printable, span_text
+from analyzer.summary import zone_offset
 
 Spans = list[Segment]
-_UNSAFE = re.compile(UNSAFE)
-_YEAR_1980 = 315_532_800 * 10**9
 
 
 def clean(text: object) -> str:
-    return _UNSAFE.sub("·", str(text))
+    return printable(str(text))
 
 
 def span(text: object, style: Style | None = None) -> Segment:
@@ -33,7 +31,7 @@ def fit(spans: Spans, width: int, *, right: bool = False) -> Spans:
     spare = width - width_of(spans)
     if spare >= 0:
         return [Segment(" " * spare), *spans] if right else [*spans, Segment(" " * spare)]
-    kept, room = [], width - 1
+    kept, room = Spans(), width - 1
     for part in spans if width > 0 else ():
         if (length := cell_len(part.text)) > room:
             return [*kept, Segment(set_cell_size(part.text, room) + "…", part.style)]
@@ -61,10 +59,6 @@ def clickable(spans: Spans, action: str) -> Spans:
     return [Segment(part.text, part.style + link if part.style else link) for part in spans]
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def clock(time: int | None, zoneless: bool, digits: int = 0) -> str:
     """The time of day on the wall. A log that has only offsets counts from 00:00:00."""
     if time is None:
@@ -75,7 +69,7 @@ def clock(time: int | None, zoneless: bool, digits: int = 0) -> str:
 
 
 def dated_clock(time: int | None, zoneless: bool, *, has_date: bool, has_year: bool = False) -> str:
-    if time is None or not has_date or time < _YEAR_1980:
+    if time is None or not has_date or is_offset(time):
         return clock(time, zoneless)
     day = datetime.fromtimestamp(time // 10**9 + zone_offset(time, zoneless), UTC)
     return f"{day:{'%Y-' * has_year}%m-%d} {clock(time, zoneless)}"
@@ -84,15 +78,7 @@ def dated_clock(time: int | None, zoneless: bool, *, has_date: bool, has_year: b
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return ""
-    for limit, size, unit in (
-        (0.9995e-3, 1e-6, "µs"),
-        (0.9995, 1e-3, "ms"),
-        (120, 1, "s"),
-        (7200, 60, "min"),
-    ):
-        if abs(seconds) < limit:
-            return f"{seconds / size:.0f} {unit}" if unit == "µs" else f"{seconds / size:.3g} {unit}"
-    return f"{seconds / 3600:.1f} h"
+    return f"{seconds * 1e6:.0f} µs" if 0 < abs(seconds) < 0.9995e-3 else span_text(seconds)
 
 
 def rate(per_second: float | None) -> str:

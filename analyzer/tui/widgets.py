@@ -63,9 +63,9 @@ class Panel(LineWidget):
         lines = self._paint(colours_of(self), size) if size.height or self._grows else []
         if lines != self._lines:
             self._lines = lines
-            if self._grows:
-                self.styles.height = len(lines)
             self.refresh()
+        if self._grows:
+            self.styles.height = len(lines)
 
     def render_line(self, y: int) -> Strip:
         return self.strip(self._lines[y] if y < len(self._lines) else [])
@@ -193,4 +193,7 @@ class RowView(ScrollView, LineWidget, can_focus=True, inherit_bindings=False):
         if index == self.cursor and self.shows_cursor():
             edge = Segment("▌", colours.accent if self.has_focus else colours.faint)
             ground = colours.cursor if self.has_focus else colours.idle_cursor
+            spans = [
+                Segment(part.text, colours.dim) if part.style is colours.faint else part for part in spans
+            ]
         return self.strip([edge, *spans], ground)

@@ -18,11 +18,12 @@ from textual.widgets import Input
 from analyzer.browse.browser import Browser
 from analyzer.browse.selection import Filtered
 from analyzer.browse.store import Follower
+from analyzer.diagnosis.wording import counted
 from analyzer.live.feed import RecordableFeed
 from analyzer.replay.playback import Playback
 from analyzer.tui import bars
 from analyzer.tui.colours import Colours
-from analyzer.tui.dialogs import Choose
+from analyzer.tui.dialogs import QUIT, Choose
 from analyzer.tui.files import ask_to_record, ask_to_save
 from analyzer.tui.findings import FindingsView, badge
 from analyzer.tui.frames import FramesView
@@ -30,7 +31,7 @@ from analyzer.tui.help import help_page, messages_page
 from analyzer.tui.latest import LatestView
 from analyzer.tui.nodes import NodesView
 from analyzer.tui.signals import SignalsView
-from analyzer.tui.text import Spans, clean, clickable, counted, span
+from analyzer.tui.text import Spans, clean, clickable, span
 from analyzer.tui.view import ShowFrames, View
 from analyzer.tui.widgets import Panel
 from analyzer.tui.work import ReadFailed, off_thread
@@ -60,7 +61,6 @@ class Workbench(Screen[None]):
         Binding("ctrl+t", "app.toggle_dark", show=False, tooltip="Switch between light and dark"),
         Binding("question_mark,f1", "help", "Help", tooltip="Show the help"),
         Binding("q", "quit", "Quit", tooltip="Quit"),
-        Binding("ctrl+c", "quit", show=False, priority=True),
     ]
 
     def __init__(self, browser: Browser) -> None:
@@ -207,8 +207,8 @@ class Workbench(Screen[None]):
     def action_quit(self) -> None:
         def answered(key: str | None) -> None:
             if key == "s":
-                question = ask_to_save(self.browser, finally_=True)
-                self.app.push_screen(question, lambda said: said and self.app.exit(said))
+                question = ask_to_save(self.browser, is_leaving=True)
+                self.app.push_screen(question, lambda said: self.app.exit(said) if said else None)
             elif key:
                 self.app.exit()
 
@@ -216,7 +216,7 @@ class Workbench(Screen[None]):
             self.app.exit()
             return
         about = "Some frames are in no recording. They are lost when you quit."
-        choices = {"s": "Save and quit", "q": "Quit without saving"}
+        choices = {"s": "Save and quit", QUIT: "Quit without saving"}
         self.app.push_screen(Choose("Save the frames first?", about, choices), answered)
 
     def _list_followers(self) -> list[Follower]:
