@@ -1,0 +1,145 @@
+"""The real TUI on a pseudo-terminal of 200x50: from a key going in to its answer coming out."""
+
+import multiprocessing
+import os
+import random
+import re
+import select
+import statistics
+import subprocess
+import termios
+import time
+import tty
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from benchmarks.processes import FIELDTAP
+from benchmarks.traffic import CANOPEN_DEVICES, NODES
+from captures.store import count_rows
+
+_FILTERS = ("canopen && node == 3", "can_id & 0x780 == 0x580", "data[0] == 0x4B", "ain0 > 30")
+_CLEAR, _END, _HOME, _PAGE_DOWN = "\x15", "\x1b[F", "\x1b[H", "\x1b[6~"
+_BURSTS_A_SECOND = 100
+
+
+class _Terminal:
+    def __init__(self, *arguments: str | Path) -> None:
+        self._ours, theirs = os.openpty()
+        termios.tcsetwinsize(theirs, (50, 200))
+        settings = {**os.environ, "TERM": "xterm-256color", "COLORTERM": "truecolor"}
+        ends = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
+        self.process = subprocess.Popen([FIELDTAP, *arguments], env=settings, start_new_session=True, **ends)
+
+    def rest(self, seconds: float, keys: str = "") -> None:
+        os.write(self._ours, keys.encode())
+        deadline = time.perf_counter() + seconds
+        while (left := deadline - time.perf_counter()) > 0:
+            self._read(left)
+
+    def answer(self, keys: str, pattern: str) -> float:
+        """Seconds until the pattern is drawn."""
+        started, drawn = time.perf_counter(), b""
+        os.write(self._ours, keys.encode())
+        while not re.search(pattern.encode(), drawn := drawn[-200:] + self._read(1)):
+            if time.perf_counter() - started > 120 or self.process.poll() is not None:
+                raise SystemExit(f"The TUI never drew {pattern!r}. It ended with: {drawn!r}")
+        return time.perf_counter() - started
+
+    def mebibytes(self) -> int:
+        return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(self.process.pid)])) // 1024
+
+    def _read(self, timeout: float) -> bytes:
+        return os.read(self._ours, 1 << 20) if select.select([self._ours], [], [], timeout)[0] else b""
+
+
+@contextmanager
+def _terminal(*arguments: str | Path) -> Iterator[_Terminal]:
+    terminal = _Terminal(*arguments)
+    try:
+        yield terminal
+    finally:
+        terminal.process.terminate()
+        while terminal.process.poll() is None:
+            terminal.rest(0.1)
+
+
+def _spread(seconds: list[float]) -> str:
+    middle, high = statistics.median(seconds), statistics.quantiles(seconds, n=20)[-1]
+    return (
+        f"median {middle * 1000:.0f} ms, 95% within {high * 1000:.0f} ms, worst {max(seconds) * 1000:.0f} ms"
+    )
+
+
+def browse(recording: Path) -> None:
+    """On a recording of `traffic.canopen`."""
+    rows = count_rows(recording)
+    print(f"| {rows:,} frames in `fieldtap view` | |\n|---|---|")
+    with _terminal("view", recording) as terminal:
+        print(f"| First screen, from the command's start | {terminal.answer('', 'TPDO'):.2f} s |")
+        terminal.rest(2)
+        print(f"| Jump to the end | {terminal.answer(_END, str(rows - 20)) * 1000:.0f} ms |")
+        terminal.rest(1, _HOME)
+        pages = []
+        for page in range(1, 61):  # each has been answered when the frame at its foot is on show
+            pages.append(terminal.answer(_PAGE_DOWN, rf"[ m]{45 * page + 45}\x1b"))
+            terminal.rest(0.05)
+        print(f"| Page down | {_spread(pages)} |")
+        for text in _FILTERS:
+            terminal.rest(1.5, f"/{_CLEAR}{text}")
+            print(f"| The whole of `{text}` | {terminal.answer(chr(13), '✕'):.2f} s |")
+        print(f"| Memory | {terminal.mebibytes()} MiB |")
+        print(
+            f"| Findings, Nodes and Signals | {terminal.answer('5', 'Nothing is wrong|Advice'):.1f} s |",
+            flush=True,
+        )
+
+
+def _saturate(wires: list[int], frames_a_second: int, seconds: float) -> None:
+    """Full TPDOs with random payloads, as slcan adapters would report them."""
+    chance, started = random.Random(0), time.perf_counter()
+    ids = [base + node for node in range(1, NODES + 1) for base in (0x180, 0x280, 0x380)]
+    count = frames_a_second // _BURSTS_A_SECOND
+    for burst in range(int(seconds * _BURSTS_A_SECOND)):
+        for wire in wires:
+            digits = chance.randbytes(8 * count).hex()
+            lines = (
+                f"t{ids[(burst * count + n) % len(ids)]:X}8{digits[16 * n : 16 * n + 16]}\r"
+                for n in range(count)
+            )
+            os.write(wire, "".join(lines).encode())
+        time.sleep(max(started + (burst + 1) / _BURSTS_A_SECOND - time.perf_counter(), 0))
+
+
+def live(folder: Path, seconds: int = 300, buses: int = 2, frames_a_second: int = 8000) -> None:
+    """Recording saturated CAN buses, while a key that redraws the whole list is pressed again and again."""
+    adapters, recording = [os.openpty() for _ in range(buses)], folder / "live.parquet"
+    arguments = ["capture", "-w", str(recording), "--force", "-d", CANOPEN_DEVICES]
+    for number, (_, port) in enumerate(adapters):
+        tty.setraw(port)
+        arguments += ["-i", f"can{number}=slcan:{os.ttyname(port)}@1000000"]
+    wires = [wire for wire, _ in adapters]
+    traffic = multiprocessing.get_context("fork").Process(
+        target=_saturate, args=(wires, frames_a_second, seconds), daemon=True
+    )
+    keys, memory, chance = [], [], random.Random(0)
+    with _terminal(*arguments) as terminal:
+        terminal.answer("", "LIVE")
+        traffic.start()
+        terminal.answer("", "TPDO")
+        while traffic.is_alive():
+            for heading in ("Since start", "Delta", "Time   "):
+                terminal.rest(chance.uniform(0.1, 0.5))
+                keys.append(terminal.answer("t", heading))
+            memory.append(terminal.mebibytes())
+        terminal.rest(2)
+    fifths = (memory[len(memory) * n // 5 : len(memory) * (n + 1) // 5] for n in range(5))
+    print(
+        f"| {buses} buses of {frames_a_second:,} frames/s for {seconds} s, recording with the TUI open | |\n|---|---|"
+    )
+    print(f"| Frames sent, recorded | {buses * frames_a_second * seconds:,}, {count_rows(recording):,} |")
+    print(f"| Keys | {_spread(keys)} |")
+    print(
+        f"| Memory in each fifth of the run | {', '.join(str(max(part, default=0)) for part in fifths)} MiB |",
+        flush=True,
+    )
