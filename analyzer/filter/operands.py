@@ -59,26 +59,31 @@ class Operand:
 
     def for_any(self, holds: pl.Expr) -> pl.Expr:
         if self.within:
-            holds = pl.col(self.within).list.eval(self._chosen() & holds).list.any()
+            holds = self._elements(self.within).list.eval(holds).list.any()
         return holds.fill_null(False)
 
     def exists(self) -> pl.Expr:
         """An open sensor's signal is there, though it has no value."""
         if self.signal is not None and self.type == "number":
-            return self.for_any(self._chosen())
+            return self.for_any(_member("name").is_not_null())
         return self.for_any(self.value.is_not_null())
 
     def first(self) -> pl.Expr:
         if not self.within:
             return self.value
-        return pl.col(self.within).list.filter(self._chosen()).list.eval(self.value).list.first()
+        return self._elements(self.within).list.eval(self.value).list.first()
 
     def as_text(self) -> "Operand":
         """A signal's text, for when it is compared with words."""
         return replace(self, type="text", value=_member("text"))
 
-    def _chosen(self) -> pl.Expr:
-        return pl.lit(True) if self.signal is None else _member("name") == self.signal
+    def _elements(self, within: str) -> pl.Expr:
+        """They are chosen first, since rounding every value of every signal would take twice as long."""
+        return (
+            pl.col(within)
+            if self.signal is None
+            else pl.col(within).list.eval(pl.element().filter(_member("name") == self.signal))
+        )
 
 
 def _member(name: str) -> pl.Expr:

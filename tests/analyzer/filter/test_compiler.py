@@ -136,6 +136,7 @@ def test_a_scan_gives_the_same_rows_and_reads_only_what_it_needs(tmp_path):
     for text in SELECTIONS:
         wanted = compile_filter(text)
         assert pl.scan_parquet(path).filter(wanted).collect().equals(FRAMES.filter(wanted)), text
+        assert set(wanted.meta.root_names()) <= set(FRAMES.columns), text
     assert set(compile_filter("node == 9 && ai1 > 4").meta.root_names()) == {"node", "signals"}
 
 
