@@ -95,9 +95,9 @@ class Origin:
             self.store.is_complete = True
 
     def _add(self, frames: pl.DataFrame) -> None:
-        self.store.append(frames)
         if not self._is_kept_elsewhere():
-            self.unsaved_end = self.store.end
+            self.unsaved_end = self.store.end + frames.height
+        self.store.append(frames)
         if self.is_live:
             counts = frames["bus"].filter(frames["frame"].is_not_null()).value_counts()
             self._counts.append((time.monotonic(), dict(counts.iter_rows())))
@@ -152,7 +152,7 @@ class FeedOrigin(Origin):
         super().__init__(feed.schema, FrameStore(feed.schema, most_bytes=most_bytes), is_live=True)
         self.feed, self.setup = feed, feed.setup
         self._is_replay = isinstance(feed, Playback)
-        self._was_recording = feed.status().recording is not None
+        self._is_recorded = True  # all of the last batch
         self.title = "replay" if self._is_replay else ", ".join(bus.source for bus in feed.status().buses)
         self._leaving = False
 
@@ -191,13 +191,16 @@ class FeedOrigin(Origin):
     def _batches(self) -> Iterator[pa.RecordBatch]:
         ended = False
         while not (ended or self._leaving):
-            self._was_recording = self.status().recording is not None
+            self._is_recorded = True
             gathered, deadline = [], time.monotonic() + _GATHER_SECONDS
             while not ended and (left := deadline - time.monotonic()) > 0:
+                was_recording = self.status().recording is not None  # a poll acts on this as it begins
                 batch = self.feed.poll(left)
                 ended = batch is None
                 if batch is not None and batch.num_rows:
                     gathered.append(batch)
+                    now = self.status()
+                    self._is_recorded &= was_recording and not (now.failed and now.recording is None)
             if gathered:
                 yield pa.concat_batches(gathered)
             elif not ended and self._is_tapping():
@@ -207,4 +210,4 @@ class FeedOrigin(Origin):
         return isinstance(self.feed, RecordableFeed) and all(bus.up for bus in self.status().buses)
 
     def _is_kept_elsewhere(self) -> bool:
-        return self._is_replay or (self._was_recording and self.status().recording is not None)
+        return self._is_replay or self._is_recorded

@@ -60,7 +60,14 @@ class Diagnosing(Summary[Report]):
 
     @property
     def is_behind(self) -> bool:
-        return super().is_behind or self._listened_until != self._origin.listened_until
+        return super().is_behind or (
+            self._has_read_all and self._listened_until != self._origin.listened_until
+        )
+
+    @property
+    def _has_read_all(self) -> bool:
+        """Frames that are being decoded again reach this store later than the origin's."""
+        return self.done == self.store.end and self.store.is_complete == self._origin.store.is_complete
 
     def _read(self, piece: Piece) -> None:
         self._diagnosis.feed(piece.frames.select(COLUMNS).collect())
@@ -68,7 +75,7 @@ class Diagnosing(Summary[Report]):
     def _sum_up(self) -> Report:
         diagnosis, until = self._diagnosis, self._origin.listened_until
         diagnosis.zoneless = self._origin.zoneless
-        if self.done == self.store.end and self.store.is_complete == self._origin.store.is_complete:
+        if self._has_read_all:
             self._listened_until = until
             if until and diagnosis.frames:
                 diagnosis.listened_until(until)

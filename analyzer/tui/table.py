@@ -48,7 +48,8 @@ class Table(RowView, Generic[Record]):
         self._given: Sequence[Record] = ()
         self._wanted: list[str] = []
         self._sorted_by: Column[Record] | None = None
-        self._is_reversed = self._has_moved = False
+        self._is_reversed = False
+        self._kept: Hashable = None  # the key of the record that the user chose
         self._natural = dict.fromkeys(self._columns, 0)  # they only ever widen
         self._gap = 1
         self._widths: dict[Column[Record], int] = {}
@@ -59,7 +60,7 @@ class Table(RowView, Generic[Record]):
 
     def show(self, records: Sequence[Record]) -> None:
         """The cursor stays on its record, once the user has moved it."""
-        key, current, self._given = self._view.key_of, self.current, records
+        key, self._given = self._view.key_of, records
         if self._wanted:
             words = ((one, self._view.words_of(one).lower()) for one in records)
             records = [one for one, text in words if all(word in text for word in self._wanted)]
@@ -71,10 +72,8 @@ class Table(RowView, Generic[Record]):
         if len(records) != self.count:
             self._measure(records[:_MEASURED_AT_FIRST])
         self.records, before = records, self.cursor
-        if current is not None and self._has_moved:
-            kept = key(current)
-            if before >= len(records) or key(records[before]) != kept:
-                self.cursor = next((at for at, one in enumerate(records) if key(one) == kept), before)
+        if self._kept is not None and (before >= len(records) or key(records[before]) != self._kept):
+            self.cursor = next((at for at, one in enumerate(records) if key(one) == self._kept), before)
         self.set_count(len(records))
         if self.cursor != before:
             super().move_to(self.cursor)
@@ -101,8 +100,9 @@ class Table(RowView, Generic[Record]):
                 return
 
     def move_to(self, index: int) -> None:
-        self._has_moved = True
         super().move_to(index)
+        if (record := self.current) is not None:
+            self._kept = self._view.key_of(record)
 
     def watch_scroll_y(self, old_value: float, new_value: float) -> None:
         super().watch_scroll_y(old_value, new_value)

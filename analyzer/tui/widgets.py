@@ -38,8 +38,14 @@ class LineWidget(Widget):
         return [one for one in super().get_line_filters() if not isinstance(one, ANSIToTruecolor)]
 
     def strip(self, spans: Spans, over: Style | None = None) -> Strip:
-        ground = self._ground + over
-        parts = [Segment(text, ground + style) for text, style, _ in fit(spans, self.line_width) if text]
+        """Blanks join the text before them, since each segment costs time to compose and bytes to send."""
+        ground, parts, takes_blanks = self._ground + over, Spans(), False
+        for text, style, _ in fit(spans, self.line_width):
+            if takes_blanks and style is None and text.isspace():
+                parts[-1] = Segment(parts[-1].text + text, parts[-1].style)
+            elif text:
+                parts.append(Segment(text, ground + style))
+                takes_blanks = not (style and (style.bgcolor or style.link_id))
         return Strip(parts, self.line_width)
 
 

@@ -90,14 +90,32 @@ def test_frames_are_unsaved_until_all_are_in_a_file(tmp_path):
     assert not browser.unsaved
     with pytest.raises(CaptureError, match="being recorded"):
         browser.save(tmp_path / "run.parquet")
-    feed.change(recording=None)
+    feed.change(recording=None, failed=True)
     feed.give(frames[10:])
-    wait_for(lambda: browser.unsaved)
+    wait_for(lambda: browser.store.end == len(frames))
+    assert browser.unsaved
     browser.save(tmp_path / "part.log")
     assert browser.unsaved
     browser.save(tmp_path / "all.parquet", everything=True)
     assert not browser.unsaved
     browser.close()
+
+
+def test_the_last_frames_of_a_recording_that_ends_by_itself_are_saved(tmp_path):
+    class Timed(HandFeed):
+        def poll(self, timeout):
+            batch = super().poll(timeout)
+            if batch:
+                self.change(recording=None)
+            return batch
+
+    feed = Timed()
+    feed.change(recording=tmp_path / "run.parquet")
+    feed.give(decoded(machine(1)))
+    feed.stop()
+    browser = browse_feed(feed)
+    browser.origin.wait()
+    assert (browser.store.end, browser.unsaved) == (12, False)
 
 
 def test_a_feed_that_fails_keeps_its_frames_and_its_reason():

@@ -206,3 +206,18 @@ async def test_a_tiny_terminal_breaks_nothing(browser, size):
             await user.pilot.pause()
         await user.pilot.resize_terminal(80, 24)
         await user.sees("TPDO1", "Bytes")
+
+
+async def test_the_mouse_alone_can_filter_and_answer_a_question(browser):
+    async with viewing(browser) as user:
+        await user.click("Filter, such as")
+        await user.click("severity >= warning")
+        await user.sees("✓ valid")
+        await user.click("Apply")
+        await user.sees(" 30 of ")
+        await user.click("210 frames")  # nothing is there, and the keys must go on working
+        await user.click("Search")
+        await user.click("Cancel")
+        await user.sees_no("Cancel")
+        await user.click("Node  p")
+        await user.sees("node == 9")

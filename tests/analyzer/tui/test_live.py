@@ -1,3 +1,5 @@
+import time
+
 import polars as pl
 import pytest
 from textual import events
@@ -14,7 +16,7 @@ from analyzer.tui.app import Viewer
 from analyzer.tui.start import StartApp
 from captures.live.interfaces import Interface
 from captures.live.status import BusStatus
-from tests.analyzer.browse.scenes import HandFeed, browse_feed, plain_can, rtu
+from tests.analyzer.browse.scenes import HandFeed, browse_feed, decoded, machine, plain_can, rtu
 from tests.analyzer.tui.driving import running, viewing
 from tests.captures.live.rig import Line, posix_only, slcan_line
 
@@ -213,3 +215,14 @@ async def test_the_start_screen_taps_an_interface_that_it_found(line, monkeypatc
         async with viewing(browse_feed(session)) as user:
             line.send(slcan_line(0x123, b"\xca\xfe"))
             await user.sees("CA FE", "listen-only")
+
+
+async def test_a_bus_that_falls_wholly_silent_is_a_finding(feed):
+    feed.start_recording = feed.stop_recording = feed.use_setup = print  # as a real tap has
+    start = time.time_ns() - 60 * 10**9
+    rows = [row._replace(time=start + row.time) for row in machine() if row.link == "can"]
+    async with viewing(browser := browse_feed(feed)) as user:
+        feed.give(decoded(rows))
+        await user.press("5")
+        await user.sees("Advice")
+        await user.until(lambda: "bus-silent" in [one.code for one in browser.diagnosing.result.problems])

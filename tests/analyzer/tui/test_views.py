@@ -105,7 +105,11 @@ async def test_latest_lights_the_bytes_that_changed(browser):
             "3C",
             "0F",
         ]  # 3800 to 3900
-        await user.press("enter")
+        await user.press("down", "down", "down", "right")
+        await user.until(
+            lambda: "from byte 8" in user.screen and len(user.selected.split("ms")[-1].split()) == 1
+        )
+        await user.press("left", "home", "enter")
         await user.sees("can_id == 0x183", " 40 of ")
 
 
