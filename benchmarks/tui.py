@@ -82,7 +82,7 @@ def browse(recording: Path) -> None:
         terminal.rest(1, _HOME)
         pages = []
         for page in range(1, 61):  # each has been answered when the frame at its foot is on show
-            pages.append(terminal.answer(_PAGE_DOWN, rf"[ m]{45 * page + 45}\x1b"))
+            pages.append(terminal.answer(_PAGE_DOWN, rf"[ m]{45 * page + 45} *\x1b"))
             terminal.rest(0.05)
         print(f"| Page down | {_spread(pages)} |")
         for text in _FILTERS:
