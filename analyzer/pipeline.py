@@ -3,7 +3,6 @@
 import glob
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import pyarrow as pa
 
 from analyzer.live.recovery import resolve_all
 from analyzer.options import DecodeOptions
-from analyzer.table import conform, plain_schema
+from analyzer.recordings import Recordings
 from captures import store
 from captures.errors import CaptureError
 from captures.formats import RawSource, read_files
@@ -31,8 +30,8 @@ class FileFrames:
         described = [_description(path, kind) for path, kind in zip(paths, raw.formats, strict=True)]
         self._described = dict(zip(paths, described, strict=True))
         self.setup = options.setup(_merged_setups(described))
-        self._series = None if options else _in_series(self._described, raw.formats)
-        first = self._described[self._series[0] if self._series else min(paths, key=self._first_frame)]
+        self._series = Recordings.in_series(self._described, raw.formats, self.setup, again=bool(options))
+        first = self._described[self._series.paths[0] if self._series else min(paths, key=self._first_frame)]
         self.comment: str | None = first.get("comment")
         self._start: dict[str, Any] = {
             "learned": first.get("learned"),
@@ -40,10 +39,8 @@ class FileFrames:
         }
         self._end_time = max((one.get("end_time") or 0 for one in described), default=0) or None
         # The recordings that are read as they are, in order; None if anything has to be decoded or renumbered.
-        self.stored_files = self._series if self._series and self._is_numbered_through() else None
-        self.stored = self.stored_files[0] if self.stored_files and len(paths) == 1 else None
-        self.schema = _stored_schema(self._series) if self._series else frame_schema()
-        self._rows, self._rows_read = sum(map(store.count_rows, self._series or ())), 0
+        self.stored_files = self._series.paths if self._series and self._series.is_as_stored() else None
+        self.schema = self._series.schema if self._series else frame_schema()
         self._unused: list[str] = []
 
     @property
@@ -64,18 +61,18 @@ class FileFrames:
     def metadata(self) -> dict[str, Any]:
         """For a recording of these frames. Ask at the end, when every profile that was used is known."""
         described = {"sources": self.sources, "setup": self.setup.to_json(), "comment": self.comment}
-        return {**described, **self._start, "end_time": self._end_time}
+        end_time = (self._series and self._series.heard_until) or self._end_time
+        return {**described, **self._start, "end_time": end_time}
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
-        return self._read_series(self._series) if self._series else self._decode()
+        return iter(self._series) if self._series else self._decode()
 
     def progress(self) -> float | None:
-        if not self._series:
-            return self._raw.progress()
-        return self._rows_read / self._rows if self._rows else 1.0
+        return (self._series or self._raw).progress()
 
     def warnings(self) -> list[str]:
-        return [*self.setup.warnings(), *self._raw.warnings(), *self._unused]
+        unused = self._series.unused_options if self._series else self._unused
+        return [*self.setup.warnings(), *self._raw.warnings(), *unused]
 
     def _decode(self) -> Iterator[pa.RecordBatch]:
         decoder = Decoder(self.setup, **self._start)
@@ -89,22 +86,8 @@ class FileFrames:
         yield decoder.finish(self._end_time)
         self._unused = decoder.unused_options()
 
-    def _read_series(self, paths: list[Path]) -> Iterator[pa.RecordBatch]:
-        last = 0
-        for path in paths:
-            lowest, highest = store.read_extent(path).get("frame", (last + 1, last))
-            shift = last if lowest <= last else 0
-            last = highest + shift
-            for batch in store.read_frames(path):
-                self._rows_read += batch.num_rows
-                yield _renumbered(conform(batch, self.schema), shift)
-
     def _first_frame(self, path: Path) -> int:
         return int(self._described[path].get("first_frame") or 1)
-
-    def _is_numbered_through(self) -> bool:
-        spans = [span for path in self._series or () if (span := store.read_extent(path).get("frame"))]
-        return all(earlier[1] < later[0] for earlier, later in pairwise(spans))
 
 
 def open_files(
@@ -157,30 +140,3 @@ def _merged_setups(described: list[dict[str, Any]]) -> Setup:
         for key in ("devices", "decode_as"):
             merged[key] += [item for item in saved.get(key, []) if item not in merged[key]]
     return Setup.from_json(merged)
-
-
-def _in_series(described: dict[Path, dict[str, Any]], formats: list[str]) -> list[Path] | None:
-    """The files in order, if all are recordings and each ends before the next begins."""
-    if set(formats) != {"parquet"} or not all(described.values()):
-        return None
-    spans = {path: store.read_extent(path).get("time", (0, 0)) for path in described}
-    paths = sorted(described, key=lambda path: (spans[path][0], described[path].get("first_frame") or 1))
-    return paths if all(spans[a][1] <= spans[b][0] for a, b in pairwise(paths)) else None
-
-
-def _stored_schema(paths: list[Path]) -> pa.Schema:
-    """Today's columns, and any that a plug-in had added."""
-    fields = {field.name: field for field in plain_schema(frame_schema())}
-    for path in paths:
-        fields |= {field.name: field for field in store.read_schema(path) if field.name not in fields}
-    return pa.schema(fields.values())
-
-
-def _renumbered(batch: pa.RecordBatch, shift: int) -> pa.RecordBatch:
-    if shift:
-        import pyarrow.compute as pc
-
-        for name in ("frame", "request_frame"):
-            moved = pc.add(batch[name], pa.scalar(shift, pa.uint64()))
-            batch = batch.set_column(batch.schema.get_field_index(name), name, moved)
-    return batch

@@ -5,14 +5,16 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pyarrow as pa
+
+from analyzer.live.recording_file import Cut, RecordingFile
 from analyzer.live.series import successor
 from captures.errors import CaptureError
 from captures.journal import SUFFIX, JournalReader, claim, journal_of
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from captures.store import read_metadata
+from dissectors import Decoder, Setup
 
 Say = Callable[[str], None]
 _JOURNAL_ONLY = ("format", "overwrite")
@@ -86,8 +88,6 @@ def _resolve(recording: Path, journal: Path, say: Say) -> Path:
 
 
 def _metadata(recording: Path) -> dict[str, Any]:
-    from captures.store import read_metadata
-
     with suppress(CaptureError, OSError):
         return read_metadata(recording)
     return {}
@@ -116,31 +116,37 @@ def _cut_of(header: dict[str, Any], following: Path | None) -> list[int] | None:
     return follows["cut"] if follows.get("id") == header["id"] else None
 
 
-def _recover(reader: JournalReader, target: Path, following: Path | None) -> int:
-    from analyzer.live.recording_file import Cut, RecordingFile
-    from dissectors import Decoder, Setup
+def decode_journal(reader: JournalReader, decoder: Decoder, cut: Cut | None) -> Iterator[pa.RecordBatch]:
+    """Its frames, up to the cut at which the next file takes over."""
 
+    def decoded() -> Iterator[pa.RecordBatch]:
+        for raw in reader:
+            yield decoder.feed(raw)
+        yield decoder.finish(reader.end_time)
+
+    written = Cut()
+    for frames in decoded():
+        kept = frames[: cut.room_for(frames, written)] if cut else frames
+        yield kept
+        if len(kept) < len(frames):
+            return
+        written = written.after(kept)
+
+
+def _recover(reader: JournalReader, target: Path, following: Path | None) -> int:
     header = reader.header
     assert header
     decoder = Decoder(
         Setup.from_json(header["setup"]), learned=header["learned"], first_frame=header["first_frame"]
     )
 
-    def decoded() -> Iterator["pa.RecordBatch"]:
-        for raw in reader:
-            yield decoder.feed(raw)
-        yield decoder.finish(reader.end_time)
-
     cut = Cut(*found) if (found := _cut_of(header, following)) else None
     file = RecordingFile(target, decoder.schema, overwrite=True)
-    written, count = Cut(), 0
+    count = 0
     try:
-        for frames in decoded():
-            kept = frames[: cut.room_for(frames, written)] if cut else frames
-            file.write(kept)
-            written, count = written.after(kept), count + len(kept) - kept["frame"].null_count
-            if len(kept) < len(frames):
-                break
+        for frames in decode_journal(reader, decoder, cut):
+            file.write(frames)
+            count += len(frames) - frames["frame"].null_count
         metadata = {key: value for key, value in header.items() if key not in _JOURNAL_ONLY}
         file.finish(metadata | {"end_time": cut.time if cut else reader.end_time, "recovered": True})
     except BaseException:
