@@ -23,7 +23,7 @@ from captures.formats.text.serial_lines import (
     STAMP_MARK,
     Prefixes,
     marked_direction,
-    stated_unit,
+    time_column,
     warn_unless_protocol,
     without_stamp,
 )
@@ -56,8 +56,8 @@ class _Layout:
     """What the opening lines tell of the whole log."""
 
     def __init__(self, opening: list[str]) -> None:
-        unit = stated_unit(opening)
-        self.lines = [without_stamp(line[:_SAMPLE_CHARACTERS], unit)[0] for line in opening[:_SAMPLE_LINES]]
+        column = time_column(opening)
+        self.lines = [without_stamp(line[:_SAMPLE_CHARACTERS], column)[0] for line in opening[:_SAMPLE_LINES]]
         self.style = max(STYLES, key=self._score)
         found = [run for line in self.lines if (run := self.style.find(line))]
         sure = [run for run in found if len(run.data) >= _SURE_RUN]
@@ -109,7 +109,7 @@ class _Reader(LineReader):
         warn_unless_protocol(source, self._layout.data)
 
     def parse(self, line: str) -> RawRow | None:
-        line, stamp = without_stamp(line, self._prefixes.unit)
+        line, stamp = without_stamp(line, self._prefixes.column)
         layout = self._layout
         if not (run := layout.run(line)):
             if not re.search(r"\w", line):  # a rule, or an empty row of a table

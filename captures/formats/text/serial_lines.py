@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from typing import NamedTuple
 
 from captures.formats import signs
 from captures.formats.input import SERIAL_BUS, Input
@@ -16,8 +17,10 @@ _PREFIX_LENGTH = 200
 _SECONDS = re.compile(
     r'[\s\[("+]{0,12}(\d{1,10}(?:\.|,(?!\d+,))\d{3,15})(?: ?s\b)?(?=[\s\]):;,">-])(?! ?[mu]s)'
 )
-_FIRST_CELL = re.compile(r'[\s"]*(\d{1,20}(?:\.\d{1,15}|,\d{1,15}(?=[";\t]))?)(?=[\s;,"])')
-_TIME_HEADER = re.compile(rf"\W*time ?(?:stamp)?[\W_]{{1,2}}({'|'.join(UNITS)})\b")
+_SINCE_1970 = re.compile(r"(?<![\w.])(1\d{9}\.\d{1,9})(?![\w.])")
+_TIME_HEADER = re.compile(
+    rf"\W*(?:(?:start|relative|elapsed)[ _])?(?:time ?(?:stamp)?|时间)(?:[\W_]{{1,2}}({'|'.join(UNITS)})\b|\W*$)"
+)
 _WORDS = re.compile(
     r"(?P<tx>>>>|发|(?<![a-z])(?:txd?|sen[dt]|sending|writ(?:e|ten)|transmit|request|req|query|out)(?![a-z]))"
     r"|(?P<rx><<<|收|(?<![a-z])(?:rxd?|recv|rcv|receiv(?:e|ed)|read|response|resp|reply|answer|in)(?![a-z]))",
@@ -27,14 +30,35 @@ _BRACKETED = re.compile(r"<[^<>\s]{1,40}>")
 _ARROWS = re.compile(r"(?P<tx>[>→])|(?P<rx>[<←])")
 
 
-def stated_unit(opening: list[str]) -> int | None:
-    """The unit of a first column whose header gives one."""
-    headers = (_TIME_HEADER.match(line.casefold()) for line in opening[:20])
-    return next((UNITS[header[1]] for header in headers if header), None)
+class TimeColumn(NamedTuple):
+    cell: re.Pattern[str]  # finds its number in a line
+    unit: int | None
 
 
-def without_stamp(line: str, unit: int | None = None) -> tuple[str, re.Match[str] | None]:
-    stamp = STAMP.search(line, 0, _PREFIX_LENGTH) or (_FIRST_CELL if unit else _SECONDS).match(line)
+def time_column(opening: list[str]) -> TimeColumn | None:
+    """The column that a table's header calls the time."""
+    for line in opening[:20]:
+        header = line[:_PREFIX_LENGTH].casefold()
+        mark = max(",;\t", key=header.count)
+        names = header.split(mark)
+        for index, name in enumerate(names):
+            if (found := _TIME_HEADER.match(name)) and (found[1] or len(names) > 1):
+                decimal_comma = r',\d{1,15}(?=")' if mark == "," else r",\d{1,15}"
+                number = rf'[ "]*(\d{{1,20}}(?:\.\d{{1,15}}|{decimal_comma})?)'
+                if 0 < index == len(names) - 1:  # counted from the end, as the bytes may take a cell each
+                    pattern = rf'{mark}{number}[\s"{mark}]*$'
+                else:
+                    pattern = rf'^\s*(?:(?:"[^"]*"|[^"{mark}]*){mark}){{{index}}}{number}(?=[\s;,"])'
+                return TimeColumn(re.compile(pattern), UNITS.get(found[1]))
+    return None
+
+
+def without_stamp(line: str, column: TimeColumn | None = None) -> tuple[str, re.Match[str] | None]:
+    stamp = STAMP.search(line, 0, _PREFIX_LENGTH) or (
+        column.cell.search(line)
+        if column
+        else _SECONDS.match(line) or _SINCE_1970.search(line, 0, _PREFIX_LENGTH)
+    )
     if not stamp:
         return line, None
     start, end = stamp.span(0 if stamp.re is STAMP else 1)
@@ -55,7 +79,9 @@ class Prefixes:
     """A line with no stamp or mark of its own continues the last one that had them."""
 
     def __init__(self, source: Input, opening: list[str], prefixes: list[str]) -> None:
-        self.unit = stated_unit(opening)
+        self.column = time_column(opening)
+        self._source = source
+        self._unit = _unit_of(self.column, opening) if self.column else SECOND
         self._clock = StampClock(source, opening)
         # An arrow that always points the same way is only a separator, as in Arduino's monitor.
         self._arrows = {marked_direction(prefix) for prefix in prefixes} >= {"tx", "rx"}
@@ -66,13 +92,25 @@ class Prefixes:
         return marked_direction(prefix, arrows=self._arrows)
 
     def advance(self, stamp: re.Match[str] | None, direction: Direction | None) -> None:
-        if stamp:
-            self._time = self._clock.at(stamp) if stamp.re is STAMP else scaled(stamp[1], self.unit or SECOND)
+        if stamp and stamp.re is STAMP:
+            self._time = self._clock.at(stamp)
+        elif stamp and self._unit:
+            self._time = scaled(stamp[1], self._unit)
+        elif stamp:
+            self._source.warn(
+                'its times have no unit, so they were left out. Head their column like "Time (ms)"'
+            )
         if stamp or direction:
             self._direction = direction
 
     def row(self, data: bytes) -> RawRow:
         return RawRow(self._time, SERIAL_BUS, "serial", data, direction=self._direction)
+
+
+def _unit_of(column: TimeColumn, opening: list[str]) -> int | None:
+    """Times with decimals and no unit are seconds. Whole numbers could count anything."""
+    cells = (cell[1] for line in opening if (cell := column.cell.search(line)))
+    return column.unit or (None if all(map(str.isdecimal, cells)) else SECOND)
 
 
 def warn_unless_protocol(source: Input, opening_bytes: bytes) -> None:

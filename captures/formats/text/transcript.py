@@ -74,7 +74,7 @@ class _Reader(LineReader):
         warn_unless_protocol(source, b"".join(map(_on_the_wire, found)))
 
     def parse(self, line: str) -> RawRow | None:
-        text, stamp = without_stamp(line, self._prefixes.unit)
+        text, stamp = without_stamp(line, self._prefixes.column)
         if not (messages := _messages(text)):
             if not _is_heading(line) and re.search(r"\w", text):
                 raise ValueError

@@ -40,6 +40,10 @@ def each(pattern, separator=""):
         ("time,way,bytes\n1.250,out,{}\n1.250,in,{}\n", dotted(","), 1250 * 10**6, MARKED),
         ("Time (ms);Data\n12,5;{}\n12,5;{}\n", spaced, 12_500_000, UNMARKED),
         ("time_us,bytes\n12,{}\n12,{}\n,,\n", dotted(","), 12_000, UNMARKED),
+        ("No,Time (s),Dir,Data\n1,1.25,TX,{}\n2,1.25,RX,{}\n", spaced, 1250 * 10**6, MARKED),
+        ("Index;Time;Data\n1;1,5;{}\n2;1,5;{}\n", spaced, 1500 * 10**6, UNMARKED),
+        ("Dir,Data,Time (ms)\nTX,{},12\nRX,{},12\n", dotted(","), 12 * 10**6, MARKED),
+        ("TX 1704186611.120 {}\nRX 1704186611.120 {}\n", spaced, DATED, MARKED),
         ("12.500 ms {}\n12.500 ms {}\n", spaced, None, UNMARKED),
         ("4255980,10,{}\n4292700,11,{}\n", spaced, None, UNMARKED),
         ("10 {}\n11 {}\n", spaced, None, UNMARKED),
@@ -171,3 +175,9 @@ def test_a_note_in_a_transcript_is_no_message(read):
 def test_a_transcripts_times_and_directions(read):
     rows = read(SAMPLES["transcript"]).rows[:2]
     assert [(row.time, row.direction) for row in rows] == [(CLOCK, "tx"), (CLOCK + 15 * 10**6, "rx")]
+
+
+def test_a_time_column_with_no_unit_is_left_out_with_a_warning(read):
+    log = read(f"No,Time,Data\n1,10,{spaced(REQUEST)}\n2,11,{spaced(REPLY)}\n")
+    assert (log.times, log.data) == ([None, None], REQUEST + REPLY)
+    assert "Time (ms)" in log.warnings[0]
