@@ -165,6 +165,6 @@ def _bus(bus: BusStatus, per_second: float, c: Colours, is_brief: bool) -> Spans
         parts.append(span(f" {bus.drops:,} dropped", c.error + Style(bold=True)))
     elif not is_brief:
         parts.append(span(", drops unknown" if bus.drops is None else ", no drops", c.dim))
-    if bus.note and not (is_brief and per_second):
+    if bus.note and not (is_brief and (per_second or bus.listen_only == "confirmed")):
         parts.append(span(f" ({bus.note.rstrip('.')})", c.dim))
     return parts

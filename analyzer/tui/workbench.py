@@ -75,7 +75,7 @@ class Workbench(Screen[None]):
         self.messages: deque[str] = deque(maxlen=200)
         self._heard = 0
         self._filter_changed, self._view_changed = asyncio.Event(), asyncio.Event()
-        self._status_size = Size(0, 1)
+        self._status_heights: deque[int] = deque(maxlen=round(5 / _TICK) if browser.origin.is_live else 1)
         self._bars = [
             Panel(self._draw_tabs, id="tabs"),
             Panel(self._draw_status, id="status", grows=True),
@@ -281,13 +281,8 @@ class Workbench(Screen[None]):
         is_following = self.frames.list.following or self.view is not self.frames
         lines = bars.status(browser, is_following, notes, colours, size.width)
         # Live figures come and go, and must not make the views above them jump.
-        kept = (
-            self._status_size.height
-            if browser.origin.is_live and self._status_size.width == size.width
-            else 1
-        )
-        self._status_size = Size(size.width, max(len(lines), kept))
-        return lines + [[]] * (kept - len(lines))
+        self._status_heights.append(len(lines))
+        return lines + [[]] * (max(self._status_heights) - len(lines))
 
 
 def _stepped(follower: Follower) -> bool:
