@@ -1,7 +1,5 @@
 """How punctual a replay is at 1,000 frames a second, beside python-can's player. Linux and macOS only.
 
-    python benchmarks/replay_timing.py [SECONDS]
-
 Each program sends the same log to an slcan adapter that is a pseudo-terminal, and the frames are timed here as
 they arrive. The schedule is laid so that the earliest frame is exactly on time.
 Use a quiet machine: a pseudo-terminal passes bytes on at ordinary priority, and its delays are counted too.
@@ -14,7 +12,6 @@ import select
 import struct
 import subprocess
 import sys
-import tempfile
 import termios
 import time
 import tty
@@ -76,22 +73,17 @@ def arrivals(command: list[str], log: Path, count: int) -> list[float]:
     return times
 
 
-def main() -> None:
-    count = int(float(sys.argv[1]) * RATE) if sys.argv[1:] else 20 * RATE
-    generator = random.Random(1)
-    lines = (
-        f"({n / RATE:.6f}) can0 {0x181 + n % 8:03X}#{generator.randbytes(8).hex()}\n" for n in range(count)
+def replay(folder: Path, count: int = 20 * RATE) -> None:
+    generator, log = random.Random(1), folder / "replay.log"
+    log.write_text(
+        "".join(
+            f"({n / RATE:.6f}) can0 {0x181 + n % 8:03X}#{generator.randbytes(8).hex()}\n"
+            for n in range(count)
+        )
     )
     print("| Player | Within 2 ms | Median | 99th percentile | Worst |\n|---|---|---|---|---|")
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "traffic.log")
-        log.write_text("".join(lines))
-        for name, command in PLAYERS.items():
-            late = (np.array(arrivals(command, log, count)) - np.arange(count) / RATE) * 1000
-            late -= late.min()
-            figures = " | ".join(f"{figure:.2f} ms" for figure in np.percentile(late, [50, 99, 100]))
-            print(f"| {name} | {(late <= 2).mean():.2%} | {figures} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+    for name, command in PLAYERS.items():
+        late = (np.array(arrivals(command, log, count)) - np.arange(count) / RATE) * 1000
+        late -= late.min()
+        figures = " | ".join(f"{figure:.2f} ms" for figure in np.percentile(late, [50, 99, 100]))
+        print(f"| {name} | {(late <= 2).mean():.2%} | {figures} |", flush=True)

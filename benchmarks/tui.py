@@ -13,14 +13,18 @@ import tty
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import polars as pl
 
 from benchmarks.processes import FIELDTAP
-from benchmarks.traffic import CANOPEN_DEVICES, NODES
+from benchmarks.traffic import CANOPEN_DEVICES, NODES, modbus
 from captures.store import count_rows
 
 _FILTERS = ("canopen && node == 3", "can_id & 0x780 == 0x580", "data[0] == 0x4B", "ain0 > 30")
 _CLEAR, _END, _HOME, _PAGE_DOWN = "\x15", "\x1b[F", "\x1b[H", "\x1b[6~"
 _BURSTS_A_SECOND = 100
+_SERIAL_FRAMES_A_SECOND = 800  # of 14.5 bytes on average, which fills 115200 baud
 
 
 class _Terminal:
@@ -95,8 +99,12 @@ def browse(recording: Path) -> None:
         )
 
 
-def _saturate(wires: list[int], frames_a_second: int, seconds: float) -> None:
-    """Full TPDOs with random payloads, as slcan adapters would report them."""
+def _saturate(wires: list[int], line: int, frames_a_second: int, seconds: int, lag: Any) -> None:
+    """Full TPDOs with random payloads, as slcan adapters would report them, and Modbus polls on the line.
+
+    A pseudo-terminal makes its writer wait where an adapter would drop, so the worst wait is kept in `lag`.
+    """
+    serial, each = modbus(_SERIAL_FRAMES_A_SECOND * seconds), _SERIAL_FRAMES_A_SECOND // _BURSTS_A_SECOND
     chance, started = random.Random(0), time.perf_counter()
     ids = [base + node for node in range(1, NODES + 1) for base in (0x180, 0x280, 0x380)]
     count = frames_a_second // _BURSTS_A_SECOND
@@ -108,19 +116,23 @@ def _saturate(wires: list[int], frames_a_second: int, seconds: float) -> None:
                 for n in range(count)
             )
             os.write(wire, "".join(lines).encode())
+        os.write(line, b"".join(serial[burst * each : (burst + 1) * each]))
+        lag.value = max(lag.value, time.perf_counter() - started - burst / _BURSTS_A_SECOND)
         time.sleep(max(started + (burst + 1) / _BURSTS_A_SECOND - time.perf_counter(), 0))
 
 
 def live(folder: Path, seconds: int = 300, buses: int = 2, frames_a_second: int = 8000) -> None:
-    """Recording saturated CAN buses, while a key that redraws the whole list is pressed again and again."""
+    """Recording saturated CAN buses and a serial line, while a key that redraws the whole list is pressed again and again."""
     adapters, recording = [os.openpty() for _ in range(buses)], folder / "live.parquet"
     arguments = ["capture", "-w", str(recording), "--force", "-d", CANOPEN_DEVICES]
     for number, (_, port) in enumerate(adapters):
         tty.setraw(port)
         arguments += ["-i", f"can{number}=slcan:{os.ttyname(port)}@1000000"]
-    wires = [wire for wire, _ in adapters]
+    wires, (line, port), lag = [wire for wire, _ in adapters], os.openpty(), multiprocessing.Value("d")
+    tty.setraw(port)
+    arguments += ["-i", f"line=serial:{os.ttyname(port)}@115200"]
     traffic = multiprocessing.get_context("fork").Process(
-        target=_saturate, args=(wires, frames_a_second, seconds), daemon=True
+        target=_saturate, args=(wires, line, frames_a_second, seconds, lag), daemon=True
     )
     keys, memory, chance = [], [], random.Random(0)
     with _terminal(*arguments) as terminal:
@@ -135,9 +147,14 @@ def live(folder: Path, seconds: int = 300, buses: int = 2, frames_a_second: int 
         terminal.rest(2)
     fifths = (memory[len(memory) * n // 5 : len(memory) * (n + 1) // 5] for n in range(5))
     print(
-        f"| {buses} buses of {frames_a_second:,} frames/s for {seconds} s, recording with the TUI open | |\n|---|---|"
+        f"| {buses} buses of {frames_a_second:,} frames/s and a 115200 baud line for {seconds} s, recording with the TUI open | |\n|---|---|"
     )
-    print(f"| Frames sent, recorded | {buses * frames_a_second * seconds:,}, {count_rows(recording):,} |")
+    sent = (buses * frames_a_second + _SERIAL_FRAMES_A_SECOND) * seconds
+    kept = pl.scan_parquet(recording).select(
+        pl.col("protocol").is_in(["canopen", "modbus-rtu"]).filter(pl.col("frame") > 0).sum()
+    )
+    print(f"| Frames sent, recorded and decoded | {sent:,}, {kept.collect().item():,} |")
+    print(f"| Longest that the sender was held up | {lag.value * 1000:.0f} ms |")
     print(f"| Keys | {_spread(keys)} |")
     print(
         f"| Memory in each fifth of the run | {', '.join(str(max(part, default=0)) for part in fifths)} MiB |",
