@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dissectors.clock import NEVER, duration_text
+from dissectors.clock import NEVER, SECOND, duration_text
 from dissectors.findings import finding
 from dissectors.message import Frame, Message
 from dissectors.shortcuts import MOST_KEPT, Routine
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 # This much junk after a request could hide another request, whose reply would then be misread.
 _JUNK_THAT_HIDES_A_FRAME = 6
+# An adapter that hears itself shows each request twice, sooner than masters retry.
+_ECHO_DELAY = SECOND // 20
+_ECHOES_THAT_PROVE = 2
 
 
 class Exchange:
@@ -22,6 +25,8 @@ class Exchange:
         self.begun = False  # whether a request has been seen since the capture began, or lost track
         self.junk = 0  # bytes of it since the open request
         self.request: Frame | None = None  # the last one that was open
+        self.echoes = 0  # how many requests in a row came twice at once, and were then answered
+        self._came_twice = False
         self._message: Message | None = None
         self._timed_out = False
         self._optional = False
@@ -34,6 +39,7 @@ class Exchange:
 
         The question is None if no reply can come. If one is `optional`, its absence is no fault.
         """
+        self._came_twice = self.question is not None and self._is_prompt_copy(frame)
         if self.question is not None:
             self.abandon()
         self.begun = True
@@ -51,11 +57,32 @@ class Exchange:
         frame.request = self.request
         self.question = None
         self._due = NEVER
+        if self._came_twice:
+            self.echoes += 1
+            self.bus.forget_routines()  # a request that comes only once is news
+        elif self.echoes and not self._is_prompt_copy(frame):
+            self.echoes = 0
         if self._timed_out:
             message = message.noting(finding("late-response", "the reply came after the time-out"))
         if self.junk >= _JUNK_THAT_HIDES_A_FRAME:
             message = message.assuming("pairing across noise")
         return message
+
+    def echo(self, frame: Frame) -> Message | None:
+        """The message of this frame, if it is the echo that this line is known to give of the open request."""
+        if self.echoes < _ECHOES_THAT_PROVE or self.question is None or not self._is_prompt_copy(frame):
+            return None
+        assert self._message
+        self._came_twice, asked = True, self._message
+        return Message(
+            asked.protocol, "echo", "event", asked.node, "echo of the request", device=asked.device
+        )
+
+    def _is_prompt_copy(self, frame: Frame) -> bool:
+        request = self.request
+        if self._came_twice or not request or frame.time is None or request.time is None:
+            return False
+        return frame.data == request.data and frame.time - request.time < _ECHO_DELAY
 
     def make_routine(self, reply: Frame, head: bytes, message: Message) -> None:
         """After `answer`: this request, and a reply of this length that begins with `head`, always mean this.
@@ -64,7 +91,7 @@ class Exchange:
         """
         assert self.request and self._message
         polls = self.bus.shortcuts.routines.setdefault(self.request.key, {})
-        if self.request.data not in polls and len(polls) < MOST_KEPT:
+        if not self.echoes and self.request.data not in polls and len(polls) < MOST_KEPT:
             polls[self.request.data] = Routine(self._message, message, reply.key, head, self)
 
     @property

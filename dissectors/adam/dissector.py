@@ -42,6 +42,8 @@ class Adam(SerialDissector):
 
     def dissect(self, frame: Frame) -> Message:
         text, line = frame.data.rstrip(b"\r\n"), self.bus.line
+        if line.echoes and (echo := line.echo(frame)):
+            return echo
         if text[0] not in COMMAND_MARKS:
             asked = line.question
             return self._reply(frame, text, asked) if type(asked) is Question else self._unasked(text)

@@ -6,6 +6,7 @@ from dissectors.bus import Bus
 from dissectors.findings import finding
 from dissectors.layout import Span
 from dissectors.message import Frame, Message
+from dissectors.modbus.conversation import is_reply, is_request
 from dissectors.modbus.serial_line import SerialModbus
 from dissectors.protocol import NEED_MORE, NO_FRAME, Shape
 
@@ -22,20 +23,25 @@ class AsciiShape(Shape):
         if not digits:
             return NO_FRAME
         ending = data[digits.end() : min(end, digits.end() + 2)]
-        return NEED_MORE if ending in (b"", b"\r") else _end(digits, ending)
+        return NEED_MORE if ending in (b"", b"\r") else _end(digits, ending, junk)
 
     def match_last(self, data: bytes, start: int, end: int, junk: int) -> int:
         digits = _DIGITS.match(data, start, end)
-        return _end(digits, data[digits.end() : end]) if digits else NO_FRAME
+        return _end(digits, data[digits.end() : end], junk) if digits else NO_FRAME
 
 
-def _end(digits: re.Match[bytes], ending: bytes) -> int:
+def _end(digits: re.Match[bytes], ending: bytes, junk: int) -> int:
     if len(digits[0]) < 7 or len(digits[0]) % 2 == 0:
         return NO_FRAME
-    if ending == b"\r\n":
+    if ending == b"\r\n" and not junk:
         return digits.end() + 2
+    payload = bytes.fromhex(digits[0][1:].decode())
+    is_intact = not sum(payload) & 0xFF
+    if ending == b"\r\n":
+        # Other text has colons and digits too, as in "MAC:AABBCCDDEEFF".
+        fits = is_intact or is_request(payload[:-1]) or is_reply(payload[:-1])
+        return digits.end() + 2 if fits else NO_FRAME
     # Some devices end with CR or LF alone. Only a right LRC makes that a frame.
-    is_intact = not sum(bytes.fromhex(digits[0][1:].decode())) & 0xFF
     return digits.end() + 1 if ending[:1] in (b"\r", b"\n") and is_intact else NO_FRAME
 
 

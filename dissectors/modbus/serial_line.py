@@ -10,7 +10,7 @@ from dissectors.modbus.tables import FUNCTIONS, kind_of
 
 # A write's reply equals its request, and so does its retry. Only the delay tells them apart.
 _PROMPT = SECOND // 5
-_RETRY = SECOND * 9 // 10
+_RETRY = SECOND * 45 // 100  # half a second is a common time-out
 
 
 class SerialModbus(ModbusDissector):
@@ -21,6 +21,8 @@ class SerialModbus(ModbusDissector):
 
     def intact(self, frame: Frame, body: bytes) -> Message:
         line = self.bus.line
+        if line.echoes and (echo := line.echo(frame)):
+            return echo
         asked = self.question_for(body, line)
         could_ask, could_reply = is_request(body), is_reply(body)
         guessed = False
@@ -97,6 +99,10 @@ class SerialModbus(ModbusDissector):
 def _resembles_reply(body: bytes, asked: Question) -> bool:
     if body[:2] == bytes((asked.body[0], asked.body[1] | 0x80)):
         return True
+    if is_request(body) and not is_reply(body) and not (asked.is_readable and asked.body[1] <= 4):
+        return False  # a retry. Only a read's reply takes a request's length by a byte lost or added
+    if not asked.is_readable and body == asked.body:
+        return False  # a master whose checksums are all wrong
     wrong = sum(byte != expected for byte, expected in zip(body, asked.head, strict=False))
     if asked.body[0] == 0 or wrong > (len(asked.head) > 2):
         return False

@@ -34,6 +34,8 @@ class Panasonic(SerialDissector):
         self._transfer = None
 
     def dissect(self, frame: Frame) -> Message:
+        if self.bus.line.echoes and (echo := self.bus.line.echo(frame)):
+            return echo
         envelope = self._envelopes.get(frame.data) or open_envelope(frame.data)
         if frame.damaged and not envelope.fault:
             envelope = envelope._replace(fault="noise has hit it, and its BCC does not show that")

@@ -134,3 +134,14 @@ def test_a_damaged_modbus_frame_holds_no_adam_frame(before, inside):
     damaged = bytes([7, 3, len(inside)]) + inside + b"\x12\x34"
     rows = decode(untimed(*before, damaged, rtu("070300000001")))
     assert [row["data"] for row in rows if row["protocol"] == "adam" and row["frame"]] == before
+
+
+@pytest.mark.parametrize(
+    ("asked", "reply"), [("#01", ">+025.12"), (with_bcc("%01#RCSX0000"), with_bcc("%01$RC1"))]
+)
+def test_an_adapters_echo_is_learned(asked, reply):
+    table = talk(*[asked, asked, reply, 0.1] * 4)[-6:]
+    assert [row["role"] for row in table] == ["request", "event", "response"] * 2
+    assert codes(*table) == []
+    assert table[-1]["request_frame"] == table[-3]["frame"]
+    assert values(table[-1])

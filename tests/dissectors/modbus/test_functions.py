@@ -219,3 +219,39 @@ def test_tcp_clients_do_not_answer_for_each_other():
         ("rx", tcp(1, "01 03 02 0001")), client="10.0.0.3:1"
     )
     assert decode(rows)[1]["request_frame"] is None
+
+
+def test_a_write_repeated_after_half_a_second_is_a_retry():
+    write = rtu("02 06 0001 0003")
+    table = decode(serial_rows(write, 0.5, write, 0.5, write))
+    assert [row["role"] for row in table if row["frame"]] == ["request"] * 3
+
+
+@pytest.mark.parametrize("batch_rows", [None, 1])
+def test_an_adapters_echo_is_neither_a_retry_nor_an_acknowledgement(batch_rows):
+    read, reply, write = rtu("02 03 0000 0001"), rtu("02 03 02 0FF6"), rtu("02 06 0015 0003")
+    echoed = [read + read, reply, 0.1]
+    rows = serial_rows(
+        *echoed * 3, write + write, 1, *echoed, write + write, write, read, reply, write, write
+    )
+    table = decode(rows, ["modbus:2=tac6000"], batch_rows=batch_rows)[8:]
+    assert [row["role"] for row in table] == [
+        *("request", "event", "response"),
+        *("request", "event", None),
+        *("request", "event", "response") * 2,
+        *("request", "response") * 2,  # the echoes have stopped
+    ]
+    assert faults(table) == ["no-response"]
+    assert values(table[8]) == {"ai0": 408.6}
+
+
+@pytest.mark.parametrize("body", ["01 03 0000 0002", "01 06 0001 0003", "01 10 0001 0001 02 0003"])
+def test_a_master_with_its_crc_bytes_swapped_does_not_answer_itself(body):
+    frame = rtu(body)[:-2] + rtu(body)[:-3:-1]
+    table = decode(serial_rows(frame, 1, frame, 1, frame))
+    assert [(row["role"], codes(row)) for row in table] == [("request", ["bad-checksum"])] * 3
+
+
+def test_a_colon_and_digits_in_other_text_are_no_ascii_frame():
+    table = decode(serial_rows(b"MAC:AABBCCDDEEFF\r\n", b"uptime:123456\r\n"))
+    assert [row["protocol"] for row in table] == ["serial"] * 2
