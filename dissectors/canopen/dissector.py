@@ -5,7 +5,7 @@ from dataclasses import replace
 from dissectors.bus import Bus
 from dissectors.canopen.evidence import Evidence
 from dissectors.canopen.lss import Lss
-from dissectors.canopen.nmt import Node, nmt_message
+from dissectors.canopen.nmt import RESETS, Node, nmt_message
 from dissectors.canopen.pdo import dissect_pdo
 from dissectors.canopen.routes import Route, Routes
 from dissectors.canopen.sdo import SdoChannel
@@ -34,6 +34,7 @@ class Canopen(CanDissector):
         self._found: dict[int, Route | None] = {}
         self._nodes: dict[int, Node] = {}
         self._channels: dict[tuple[int, int], SdoChannel] = {}
+        self._resets: dict[int, int] = {}  # when each node, or 0 for all, was last told to reset
         self._lss = Lss(bus)
 
     def preview(self, frame: Frame) -> bool:
@@ -115,6 +116,8 @@ class Canopen(CanDissector):
             return self._lss.master(frame) if service == "lss-master" else self._lss.slave(frame)
         if len(data) < 2 or data[0] not in NMT_COMMANDS or data[1] > 127:
             return self._misfit("nmt", None, f"{data.hex(' ').upper() or 'nothing'} is no NMT command")
+        if data[0] in RESETS:
+            self._resets[data[1]] = frame.time or 0
         for number, node in self._nodes.items():
             if data[1] in (0, number):
                 node.command(data[0], frame.time)
@@ -128,7 +131,8 @@ class Canopen(CanDissector):
 
     def _node(self, number: int) -> Node:
         if number not in self._nodes:
-            self._nodes[number] = Node(self.bus, self.bus.device(PROTOCOL, number))
+            resets = [self._resets[told] for told in (0, number) if told in self._resets]
+            self._nodes[number] = Node(self.bus, self.bus.device(PROTOCOL, number), max(resets, default=None))
             self._show(number)
         return self._nodes[number]
 

@@ -21,7 +21,8 @@ from dissectors.findings import finding
 from dissectors.message import Frame, Message
 
 _MILLISECOND = SECOND // 1000
-_COMMANDED = {1: OPERATIONAL, 2: STOPPED, 128: PRE_OPERATIONAL, 129: BOOT_UP, 130: BOOT_UP}
+RESETS = (129, 130)
+_COMMANDED = {1: OPERATIONAL, 2: STOPPED, 128: PRE_OPERATIONAL, **dict.fromkeys(RESETS, BOOT_UP)}
 _GUARD_TIMEOUT = SECOND
 _SLOWEST_BOOT = 30 * SECOND
 _PERIOD = setting_name(0x1017, 0)
@@ -42,7 +43,7 @@ def nmt_message(command: int, node: int) -> Message:
 class Node:
     """One node's life signs."""
 
-    def __init__(self, bus: Bus, device: Device) -> None:
+    def __init__(self, bus: Bus, device: Device, reset_at: int | None) -> None:
         self.device = device
         self.is_running = False  # it has been heard, so a boot-up would be a restart
         self.written: set[int] = set()  # mappings that were written and not stored since
@@ -51,19 +52,24 @@ class Node:
         self._toggle: bool | None = None
         self._state: int | None = None
         self._commanded: int | None = None
-        self._reset_at: int | None = None  # a node may go on talking for a moment after it is told to reset
+        self._reset_at = reset_at  # a node may go on talking for a moment after it is told to reset
         self._booted_at: int | None = None
         self._last_beat: int | None = None
         self._intervals: deque[int] = deque(maxlen=3)
         self._period = 0  # as observed, once intervals agree
         self._is_lost = False
+        self._is_awaited = False  # it was beating when it was told to reset, and has not been heard since
 
     def command(self, command: int, now: int | None) -> None:
         self._commanded = _COMMANDED[command]
         if self._commanded == BOOT_UP:
+            was_beating = self._period and not self._is_lost
             self._reset_at = now or 0
             self._guard.cancel()
             self._forget_heartbeat()
+            if was_beating and now is not None:
+                self._is_awaited = True
+                self._bus.start_timer((self, BOOT_UP), now + _SLOWEST_BOOT, self._stay_down)
 
     def period_changed(self, now: int | None) -> None:
         """The heartbeat time was written, so the old rhythm says nothing."""
@@ -84,6 +90,9 @@ class Node:
 
     def state_frame(self, frame: Frame) -> Message:
         byte = frame.data[0]
+        if self._is_awaited:
+            self._is_awaited = False
+            self._bus.stop_timer((self, BOOT_UP))
         if byte == BOOT_UP:
             return self._boot_up(frame.time or 0)
         if self._guard.question or byte & 0x80:
@@ -107,7 +116,9 @@ class Node:
         fell_back = state == PRE_OPERATIONAL and self._state not in (None, state) and self._commanded != state
         if paused or fell_back:
             self.device.restart()
-        elif gap and state == self._state:
+        if gap and state == self._state:
+            if paused and self._intervals and self._intervals[-1] <= self._period:
+                self._intervals.clear()  # so that a second pause of this length is taken for a slower rhythm
             self._learn_period(gap)
         if state != self._state:
             self._commanded = None
@@ -128,9 +139,15 @@ class Node:
             self._bus.start_timer(self, now + _patience(period), self._lose)
 
     def _lose(self) -> None:
-        self._is_lost = True
         period = max(self._period, self.device.settings.get(_PERIOD, 0) * _MILLISECOND)
-        found = finding("heartbeat-lost", f"the heartbeat stopped; it came every {duration_text(period)}")
+        self._report_lost(f"the heartbeat stopped; it came every {duration_text(period)}")
+
+    def _stay_down(self) -> None:
+        self._report_lost(f"no boot-up or heartbeat within {duration_text(_SLOWEST_BOOT)} of an NMT reset")
+
+    def _report_lost(self, why: str) -> None:
+        self._is_lost = True
+        found = finding("heartbeat-lost", why)
         node, name = self.device.node, self.device.name
         self._bus.mark(
             Message(PROTOCOL, "heartbeat-lost", None, node, "heartbeat", findings=(found,), device=name)

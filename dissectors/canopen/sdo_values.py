@@ -84,7 +84,10 @@ class Dictionary:
         is_number = entry.type not in (None, "string", "bytes")
         if is_number and size <= 8:
             # Some servers always send four bytes; the object's type says how many count.
-            size = min(size, (entry.bits + 7) // 8)
+            typed = (entry.bits + 7) // 8
+            if size != typed:
+                template = template.assuming(f"type {entry.type}, though {size} bytes were sent")
+            size = min(size, typed)
         elif data and entry.type != "string" and (size > 8 or entry.type or _is_text(data)):
             entry = structs.replace(entry, type="string" if _is_text(data) else "bytes", fields=())
         if assumed:

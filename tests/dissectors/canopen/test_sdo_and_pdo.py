@@ -219,3 +219,9 @@ def test_a_second_sdo_channel_and_a_moved_emergency():
         (5, "sdo-upload"),
         (5, "emcy"),
     ]
+
+
+@pytest.mark.parametrize(("size", "assumed"), [(1, None), (4, "type u8, though 4 bytes were sent")])
+def test_a_value_of_another_size_than_its_type_says_so(size, assumed):
+    request = decode(can_rows(BOOT, *write(0x100D, 0, 3, size)))[1]
+    assert (list(values(request).values()), request["assumed"]) == ([3], assumed)

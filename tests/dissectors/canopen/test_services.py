@@ -153,3 +153,19 @@ def test_device_settles_it_for_that_node_alone_and_decode_as_for_the_bus():
     assert protocols(decode(rows, ["canopen:1=c-3402"])) == ["canopen", "can"]
     assert protocols(decode(rows, decode_as=CANOPEN)) == ["canopen", "canopen"]
     assert protocols(decode(can_rows("701#05", "000#0100"), decode_as=["can0=can"])) == ["can", "can"]
+
+
+def test_a_slower_rhythm_is_learned_after_two_pauses():
+    table = decode(can_rows(*beats(1, 4, 0.1), *beats(1, 8, 1), 5, "080#"))
+    assert faults(table) == ["heartbeat-lost"] * 3
+    assert "every 1 s" in table[-2]["findings"][0]["message"]
+
+
+@pytest.mark.parametrize("reset", ["000#8101", "000#8200"])
+def test_a_reset_counts_though_the_node_had_not_been_heard(reset):
+    assert faults(decode(can_rows(reset, "701#05", "701#00", "701#7F"))) == []
+
+
+@pytest.mark.parametrize(("after", "found"), [([], ["heartbeat-lost"]), ([5, "701#00"], [])])
+def test_a_node_must_come_back_from_a_reset(after, found):
+    assert faults(decode(can_rows(*beats(1, 4), "000#8101", *after, 60, "080#"))) == found
