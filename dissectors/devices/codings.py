@@ -23,7 +23,7 @@ class Slot(NamedTuple):
     def parts(self) -> Iterator["Slot"]:
         """The entry itself, if it has a name, and then its fields."""
         for entry in (self.entry, *self.entry.fields):
-            if entry.bit is None and entry is self.entry:
+            if entry.bit is None and entry.width is None and entry is self.entry:
                 part = self
             else:
                 width = entry.width or (entry is not self.entry and entry.bits) or 1
@@ -75,6 +75,8 @@ def coding_of(slot: Slot, entry: Entry) -> Coding:
         return Coding(slot.positions, slot.width, form)
     if form == "float" and slot.width != entry.bits:
         form = "unsigned"  # part of a float is no float
+    elif form == "signed" and slot.width == 1:
+        form = "unsigned"  # a set flag is 1, whatever the type of its register
 
     def raw(number: float) -> int:
         if form == "float":
@@ -84,7 +86,6 @@ def coding_of(slot: Slot, entry: Entry) -> Coding:
     def table(names: dict[str, str]) -> tuple[tuple[int, str], ...]:
         return tuple((raw(number), name) for key, name in names.items() for number in parse_range(key))
 
-    sentinels = entry.open if isinstance(entry.open, tuple) else (entry.open,)
     return Coding(
         slot.positions,
         slot.width,
@@ -97,7 +98,7 @@ def coding_of(slot: Slot, entry: Entry) -> Coding:
         flags=tuple((parse_int(bit), name) for bit, name in entry.flags.items()),
         describe=slot.describe,
         blanks=table(entry.blank),
-        open=tuple(map(raw, sentinels)),
+        open=tuple(map(raw, entry.sentinels)),
         floor=entry.floor,
         clamp=entry.clamp,
         alarm=finding(entry.alarm_as, entry.alarm) if entry.alarm else None,

@@ -101,6 +101,10 @@ class _Loader:
         elif not subs and ("datatype" in parent.values or "subnumber" not in parent.values):
             yield 0, title, parent
         for sub, section in subs.items():
+            if (
+                sub and parent and "datatype" in parent.values and _is_array(parent)
+            ):  # an array may give its items' type once
+                section.values.setdefault("datatype", parent.values["datatype"])
             name = _name(section) or str(sub)
             # "Channel 1" says nothing without its object's name; "Motor winding resistance" does.
             stands_alone = title.lower() in name.lower() or (
@@ -164,6 +168,10 @@ class _Loader:
 def _name(section: _Section) -> str:
     name = section.values.get("denotation") or section.values.get("parametername", "")
     return " ".join(name.strip('"').split())
+
+
+def _is_array(section: _Section) -> bool:
+    return _number(section.values.get("objecttype", "")) == Preset(8)
 
 
 def _factor(text: str) -> float | None:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from dissectors.layout import Form, Order
 
 MOST_ENTRIES = 100_000
+LONGEST_RANGE = 4096
 
 
 class ProfileError(Exception):
@@ -109,6 +110,10 @@ class Entry(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, eq=Fa
     def bits(self) -> int:
         """How many bits its type takes; 0 if the message decides."""
         return (TYPES[self.type][1] if self.type else 0) or (self.length or 0) * 8
+
+    @property
+    def sentinels(self) -> tuple[float, ...]:
+        return self.open if isinstance(self.open, tuple) else (self.open,)
 
     def numbered(self, text: str) -> str:
         return text.replace("{n}", str(self.first))

@@ -16,6 +16,7 @@ _COLUMNS = {
     "byte_order": "byteorder 字节序",
     "scale": "scale scaling scalefactor factor multiplier resolution faktor 系数 倍率 比例",
     "divisor": "divisor divider divideby",
+    "decimals": "decimals decimalplaces 小数位 小数位数",
     "offset": "offset 偏移",
     "unit": "unit units einheit uom 单位",
     "registers": "length len size count registers words quantity qty 长度",
@@ -44,12 +45,18 @@ _TYPES = {
 TYPE_OF = {word: kind for kind, words in _TYPES.items() for word in words.split()}
 
 _TABLES = {
-    "coil": "coil coils 0x 1 01 fc1 fc01",
-    "discrete": "discrete discreteinput discreteinputs di 1x 2 02 fc2 fc02",
-    "holding": "holding holdingregister holdingregisters hr 4x 3 03 fc3 fc03 0x03",
-    "input": "input inputregister inputregisters ir 3x 4 04 fc4 fc04 0x04",
+    "coil": "coil coils 0x",
+    "discrete": "discrete discreteinput discreteinputs di 1x",
+    "holding": "holding holdingregister holdingregisters hr 4x",
+    "input": "input inputregister inputregisters ir 3x",
 }
-TABLE_OF = {word: table for table, words in _TABLES.items() for word in words.split()}
+_FUNCTIONS = {"coil": (1, 5, 15), "discrete": (2,), "holding": (3, 6, 16), "input": (4,)}
+TABLE_OF = {word: table for table, words in _TABLES.items() for word in words.split()} | {
+    spelling: table
+    for table, codes in _FUNCTIONS.items()
+    for code in codes
+    for spelling in (f"{code}", f"{code:02}", f"fc{code}", f"fc{code:02}", f"0x{code:02x}", f"{code:02x}h")
+}
 
 _ORDERS: dict[Order, str] = {
     "ABCD": "abcd ab abcdefgh big bigendian be msw mswfirst highfirst highwordfirst hilo highlow normal none no",
@@ -67,9 +74,11 @@ def squeezed(text: str) -> str:
 
 def column_of(heading: str) -> str | None:
     """A remark in brackets, as in "Address (hex)", is no part of the name."""
-    return _COLUMN_OF.get(
-        squeezed(re.sub(r"[(\[（].*|\b(hex|dec|decimal|[01].based)\b", "", heading.lower()))
+    heading = heading.lower()
+    column = _COLUMN_OF.get(squeezed(heading)) or _COLUMN_OF.get(
+        squeezed(re.sub(r"[(\[（].*|\b(hex|dec|decimal|[01].based)\b", "", heading))
     )
+    return "bytes" if column == "registers" and re.search("byte|char|字节", heading) else column
 
 
 def order_of(word: str, *, of_bytes: bool) -> Order | None:
@@ -84,6 +93,6 @@ def type_of(text: str) -> tuple[str | None, int | None]:
     word = squeezed(text)
     if sized := re.fullmatch(r"(?:string|str|ascii|text|char)(\d{1,3})", word):
         return "string", int(sized[1])
-    if spelled := re.fullmatch(r"(\d+)bits?(unsigned|signed|float|)(?:int|integer|ingpoint)?", word):
-        word = f"{spelled[2] or 'signed'}{spelled[1]}"
+    if spelled := re.fullmatch(r"(\d+)bits?(unsigned|signed|float|)(int|integer|ingpoint)?", word):
+        word = f"{spelled[2] or ('signed' if spelled[3] else 'unsigned')}{spelled[1]}"
     return TYPE_OF.get(word), None

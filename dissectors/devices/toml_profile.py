@@ -165,10 +165,13 @@ def _load_space(reader: Reader, section: Place, names: list[str], table: Table) 
         entry = reader.entry(place, value, kind.type)
         if kind.unit and not entry.bits:
             raise reader.error(place, f'"{entry.name}" needs a "length", in bytes')
+        _check_sentinels(reader, place, entry)
         parts = [reader.number(place, part) for part in key.split(".")]
         if kind.two_part and len(parts) == 1:
             parts.append(1 if entry.count else 0)  # an array's items begin at sub-index 1
-        if len(parts) != 1 + kind.two_part or not 0 <= parts[0] <= 99999 or not 0 <= parts[-1] < 1 << 17:
+        highest = 99999 if section[0] == "panasonic" else 0xFF if section[0] == "ican" else 0xFFFF
+        is_in_range = 0 <= parts[0] <= highest and all(0 <= sub <= 0xFF for sub in parts[1:])
+        if len(parts) != 1 + kind.two_part or not is_in_range:
             raise reader.error(place, f'"{key}" is no address here')
         address = parts[0] << 8 | parts[1] if kind.two_part else parts[0]
         step = entry.step or addresses(names[0], entry)
@@ -187,6 +190,15 @@ def _load_space(reader: Reader, section: Place, names: list[str], table: Table) 
     for (_, start, wide), (place, address, entry) in pairwise(placed):
         if address < start + addresses(names[0], wide):
             raise reader.error(place, f'"{entry.name}" lies inside "{wide.name}"')
+
+
+def _check_sentinels(reader: Reader, place: Place, entry: Entry) -> None:
+    """One that its type cannot hold would never be seen, or would pass for another number."""
+    if entry.bits and entry.type not in ("f32", "f64"):
+        for number in entry.sentinels:
+            if number % 1 or not -(1 << entry.bits - 1) <= number <= float((1 << entry.bits) - 1):
+                cause = f'{number:g} is no {entry.type}; give "open" as it is sent, before any scale'
+                raise reader.error((*place, "open"), cause)
 
 
 def _addressed(section: Place, table: Table) -> Iterator[tuple[Place, str, Any]]:

@@ -9,13 +9,21 @@ from typing import Any, TypeVar
 import msgspec
 
 from dissectors.devices.codings import ratio
-from dissectors.devices.model import MOST_ENTRIES, TYPES, Entry, Profile, ProfileError, parse_int, parse_range
+from dissectors.devices.model import (
+    LONGEST_RANGE,
+    MOST_ENTRIES,
+    TYPES,
+    Entry,
+    Profile,
+    ProfileError,
+    parse_int,
+    parse_range,
+)
 from dissectors.devices.quirks import QUIRKS
 
 Place = tuple[str, ...]  # the keys that lead to a value
 T = TypeVar("T")
 
-_LONGEST_RANGE = 4096
 _LARGEST_NUMBER = 1e30
 
 
@@ -62,8 +70,8 @@ class Reader:
             raise self.error(
                 place, f'"{text}" is not a number such as 16 or 0x10, or a range such as 4-7'
             ) from None
-        if not 0 < numbers.stop - numbers.start <= _LONGEST_RANGE or abs(numbers.start) >> 64:
-            raise self.error(place, f'the range "{text}" must hold 1 to {_LONGEST_RANGE} numbers of 64 bits')
+        if not 0 < numbers.stop - numbers.start <= LONGEST_RANGE or abs(numbers.start) >> 64:
+            raise self.error(place, f'the range "{text}" must hold 1 to {LONGEST_RANGE} numbers of 64 bits')
         return numbers
 
     def table(self, place: Place, value: Any) -> dict[str, Any]:
@@ -100,8 +108,9 @@ class Reader:
             self.entries += [(place, part) for part in (repeat, *repeat.fields)]
             if len(self.entries) > MOST_ENTRIES:
                 raise self.error(place, f"a profile may have at most {MOST_ENTRIES:,} entries")
-            for part in repeat.fields:
-                if repeat.bits and (part.bit or 0) + (part.width or part.bits or 1) > repeat.bits:
+            for part in (repeat, *repeat.fields):
+                width = part.width or (part is not repeat and part.bits) or 1
+                if repeat.bits and (part.bit or 0) + width > repeat.bits:
                     raise self.error(place, f'"{part.name}" lies outside its entry\'s {repeat.bits} bits')
         return repeats
 
@@ -118,8 +127,7 @@ class Reader:
             raise self.error(
                 (*place, "scale"), 'scale must be a number, or a ratio such as "20/4095"'
             ) from None
-        sentinels = entry.open if isinstance(entry.open, tuple) else (entry.open,)
-        for number in (entry.offset, entry.floor or 0, entry.clamp or 0, *sentinels):
+        for number in (entry.offset, entry.floor or 0, entry.clamp or 0, *entry.sentinels):
             if not math.isfinite(number) or abs(number) > _LARGEST_NUMBER:
                 raise self.error(place, f"{number} is too large")
         for key in (*entry.values, *entry.blank):

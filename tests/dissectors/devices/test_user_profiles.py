@@ -323,3 +323,84 @@ def test_a_device_option_may_name_a_bus_and_several_nodes():
         {1, 2, 3, 16},
         set(),
     )
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "data", "reading"),
+    [
+        ("Register,Name,Type,Data type", "40011,x,Holding,float32", "42460000", (49.5, None)),
+        ("Register,Name,Type,Format", "40011,x,R/W,int16", "FFFE", (-2, None)),
+        ("Register,Offset,Name,Unit", "40011,10,x,V", "00E6", (230, "V")),
+        ("Register,Offset,Name,Unit", "40011,-40,x,°C", "0041", (25, "°C")),
+        ("Address,Name,Decimals,Unit", "10,x,2,A", "04D2", (12.34, "A")),
+        ("Address,Name,Decimals,Scale", "10,x,1,0.1", "04D2", (123.4, None)),
+        ("Address,Name,Decimals,Type", "10,x,1,float", "42460000", (49.5, None)),
+        ("Address,Name,Unit", "10,x,0.1V", "0900", (230.4, "V")),
+        ("Address,Name,Unit,Scale", "10,x,0.1 V,0.1", "0900", (230.4, "V")),
+        ("Address,Name,Unit", "10,x,1/min", "0900", (2304, "1/min")),
+        ("Address,Name,Type", "10,x,16 bit", "FFFE", (65534, None)),
+        ("Address,Name,Type", "40011-40012,x,uint32", "00010000", (65536, None)),
+        ("Address,Name,Type", "0x0A~0x0B,x,uint32", "00010000", (65536, None)),
+        ("Address,Name,Function", "10,x,06H", "0007", (7, None)),
+    ],
+)
+def test_columns_as_makers_print_them(save, heading, row, data, reading):
+    profile = save("map.csv", f"{heading}\n{row}\n")
+    assert readings(read_registers(profile, 10, bytes.fromhex(data))) == {"x": reading}
+
+
+def test_a_length_in_bytes(save):
+    profile = save("map.csv", "address,name,type,Length (bytes)\n0,model,string,4\n2,next,uint16,2\n")
+    assert texts(read_registers(profile, 0, b"PM-7\0\1")) == {"model": "PM-7", "next": None}
+
+
+@pytest.mark.parametrize(("written", "function"), [("00001", 1), ("10001", 2)])
+def test_a_map_of_bits_alone_has_references_too(save, written, function):
+    profile = save("map.csv", f"address,name,type\n{written},pump,bool\n")
+    table = decode(untimed(rtu(f"010{function}00000002"), rtu(f"010{function}0101")), [f"modbus:1={profile}"])
+    assert values(table[1])["pump"] == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("address,name,table\n30775,power,holding", "0-based"),
+        ("address,name,scale\n1,power,0", "scale"),
+        ("address,name,type\n40001-40008,zones,int16", "a row"),
+    ],
+)
+def test_a_row_that_contradicts_itself_is_refused(save, text, cause):
+    with pytest.raises(ProfileError, match=f"map.csv:2: .*{cause}"):
+        load_profile(save("map.csv", text))
+
+
+def test_a_range_of_values_in_a_map(save):
+    profile = save("map.csv", "address,name,type,values\n0,state,int16,-1=off;4-7=fault\n")
+    words = [texts(read_registers(profile, 0, struct.pack(">h", n)))["state"] for n in (-1, 5, -7)]
+    assert words == ["off", "fault", None]
+
+
+@pytest.mark.parametrize(("keys", "value"), [("width = 4", 15), ('type = "i16", bit = 15', 1)])
+def test_some_bits_of_a_register(save, keys, value):
+    profile = save("p.toml", f'[modbus.holding]\n0 = {{ name = "x", {keys} }}')
+    assert values(read_registers(profile, 0, b"\x80\xff")) == {"x": value}
+
+
+@pytest.mark.parametrize(
+    ("entry", "cause"),
+    [
+        ('0 = { name = "x", bit = 12, width = 8 }', "outside"),
+        ('0 = { name = "x", open = 0x10000 }', "no u16"),
+        ('0 = { name = "x", type = "i16", scale = 0.1, open = -999.9 }', "before any scale"),
+        ('70000 = { name = "x" }', "no address"),
+    ],
+)
+def test_an_entry_that_could_never_be_read_is_refused(save, entry, cause):
+    with pytest.raises(ProfileError, match=f"p.toml:2: .*{cause}"):
+        load_profile(save("p.toml", f"[modbus.holding]\n{entry}"))
+
+
+def test_an_eds_array_may_give_its_type_once(save):
+    eds = save("a.eds", "[2001]\nParameterName=Gain\nObjectType=0x8\nDataType=8\n[2001sub1]\nParameterName=A")
+    table = decode(can_rows("605#4001200100000000", "585#4301200100004642"), [f"canopen:5={eds}"])
+    assert values(table[1]) == {"Gain.A": 49.5}
