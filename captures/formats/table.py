@@ -47,6 +47,7 @@ FORMATS = {
     "asc": Format("text.asc"),
     "busmaster": Format("text.busmaster"),
     "canview": Format("text.canview"),
+    "python-can": Format("text.python_can"),
     "jsonl": Format("text.json_lines"),
     "ixxat": Format("text.ixxat"),
     "csv": Format("text.csv_table"),

@@ -179,3 +179,25 @@ def test_canview_padding_is_not_extended_and_its_counter_wraps(read):
 
 def test_ixxat_overruns_are_told(read):
     assert "3 overruns" in read(SAMPLES["ixxat"].replace("Baudrate", "Overruns: 3\nBaudrate")).warnings[0]
+
+
+def test_what_python_can_prints(read):
+    options = [
+        {"arbitration_id": 0x181, "is_extended_id": False, "data": b"AB", "channel": "vcan0"},
+        {"arbitration_id": 0x123, "data": bytes(range(8)), "is_rx": False, "channel": 1},
+        {"arbitration_id": 0x701, "is_extended_id": False, "is_remote_frame": True, "dlc": 1},
+        {"arbitration_id": 5, "is_fd": True, "bitrate_switch": True, "data": bytes(12)},
+        {"arbitration_id": 0x40, "is_error_frame": True, "data": bytes(8)},
+    ]
+    sent = [can.Message(timestamp=1700000000.25, **one) for one in options]
+    log = read("Connected to SocketcanBus: socketcan channel\n" + "".join(f"{one}\n" for one in sent))
+    assert (log.format, log.warnings, set(log.times)) == ("python-can", [], {1_700_000_000_250_000_000})
+    assert [(row.can_id, row.data, row.remote, row.error, row.fd, row.brs) for row in log.rows] == [
+        (m.arbitration_id, m.data, m.is_remote_frame, m.is_error_frame, m.is_fd, m.bitrate_switch)
+        for m in sent
+    ]
+    assert [(row.bus, row.extended, row.direction, row.dlc) for row in log.rows[:3]] == [
+        ("vcan0", False, "rx", None),
+        ("can1", True, "tx", None),
+        ("can0", False, "rx", 1),
+    ]
