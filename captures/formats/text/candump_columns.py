@@ -23,6 +23,7 @@ Array = NDArray[Any]
 
 _PREFIX = re.compile(rb"\(([0-8]?\d{1,9})\.(\d{1,9})\) {1,16}([!-'*-~]{1,32}) (?=[0-9A-Fa-f]{3,8}#)")
 _MAX_PREFIXES = 32  # different ones in a block; each costs a pass over the lines that are left
+_SHORTEST_LINE = len("(0.0) a 000#\n")
 _PADDING = bytes(96)  # so that a look past the last line's end stays inside the buffer
 
 _NOT_HEX = 0x100
@@ -35,6 +36,8 @@ def read_plain_lines(block: bytes) -> tuple[pa.RecordBatch, Array, Array]:
     """The rows of the plain lines, which lines those are, and where each line ends."""
     text = np.frombuffer(block + _PADDING, np.uint8)
     ends = np.flatnonzero(text == ord("\n"))
+    if len(ends) * _SHORTEST_LINE > len(block):  # no plain log, and a column for each line would be huge
+        return batch_of_columns(0, {}), np.zeros(len(ends), bool), ends
     starts = np.append(0, ends + 1)[:-1]
 
     plain, time, bus, at = _read_prefixes(block, text, starts)

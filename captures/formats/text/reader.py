@@ -43,6 +43,8 @@ class LineReader(ABC):
         for block in lines.blocks(self.source, self.block_bytes):
             if block.unfinished:
                 yield batch_of_rows(self._unfinished_rows(number, lines.split(block.data)[0]))
+            elif block.data.isspace():
+                number += block.data.count(b"\n")
             else:
                 batch, count = self.read_block(block.data, number)
                 number += count

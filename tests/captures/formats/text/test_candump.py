@@ -1,6 +1,7 @@
 import random
 import shutil
 import subprocess
+import tracemalloc
 
 import pytest
 
@@ -157,3 +158,13 @@ def test_what_can_utils_makes_of_a_log_reads_alike(read, tool):
 
     assert [essence(row) for row in result.rows] == [essence(FRAMES[frame]) for frame in frames]
     assert result.warnings == []
+
+
+def test_a_flood_of_blank_lines_takes_little_memory_and_is_counted(read):
+    tracemalloc.start()
+    log = read("(1.000000) can0 181#11\n" + "\n" * 6_000_000 + "(2.000000) can0 181#1\n")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert len(log.rows) == 1
+    assert ":6000002:" in log.warnings[1]
+    assert peak < 80 << 20
