@@ -1,8 +1,10 @@
 """Capture files to another format: merged into one file, or each to its own, in parallel."""
 
 import multiprocessing
+import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +15,7 @@ from analyzer.chooser import Chooser
 from analyzer.export import check_output, write_frames
 from analyzer.options import DecodeOptions
 from analyzer.pipeline import FileFrames, open_files
+from captures import store
 from captures.errors import CaptureError, SettingError
 from dissectors import ProfileError
 
@@ -83,6 +86,8 @@ class Conversion:
 def outputs_in(folder: Path, inputs: list[Path], suffix: str) -> list[Path]:
     outputs: dict[Path, Path] = {}
     for source in inputs:
+        if str(source) == "-":
+            raise SettingError("Standard input has no name to give its file in a folder. Make OUT a file.")
         name = source.name.removesuffix(".gz").removesuffix(".journal")
         output = folder / f"{Path(name).stem}.{suffix.lstrip('.')}"
         if other := outputs.get(output):
@@ -95,13 +100,25 @@ def on_processes(
     conversion: Conversion, jobs: list[tuple[Path, Path]], workers: int | None
 ) -> Iterator[Outcome]:
     count = min(workers or multiprocessing.cpu_count(), len(jobs))
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+    others = set(multiprocessing.active_children())
+    # Ctrl-C is ours to handle: a worker that it interrupted would only begin its next file.
+    pool = ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
     try:
         yield from (
             done.result() for done in as_completed([pool.submit(conversion.run_one, *job) for job in jobs])
         )
-    finally:
+    except BaseException as error:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
         pool.shutdown(cancel_futures=True)
+        for _, output in jobs:
+            store.part_of(output).unlink(missing_ok=True)
+        if isinstance(error, BrokenProcessPool):
+            raise CaptureError("A worker was killed, perhaps for lack of memory. Try fewer --jobs.") from None
+        raise
+    pool.shutdown()
 
 
 def on_cluster(conversion: Conversion, jobs: list[tuple[Path, Path]], address: str) -> Iterator[Outcome]:

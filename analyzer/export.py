@@ -53,7 +53,7 @@ def write_frames(
     if path.suffix.lower() == ".parquet":
         _write_recording(counted(), store.RecordingWriter(path, schema, overwrite=force), metadata)
         return Written(count, [])
-    part = path.with_name(f"{path.name}.part")
+    part = store.part_of(path)
     try:
         with store.writing(path):
             part.touch()

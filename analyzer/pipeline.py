@@ -24,8 +24,8 @@ _LEFTOVERS = (".part", ".damaged")
 class FileFrames:
     """Iterate once. Batches may be empty, and their strings plain or dictionary-encoded as `schema` says."""
 
-    def __init__(self, paths: list[Path], raw: RawSource, options: DecodeOptions) -> None:
-        self.paths, self._raw = paths, raw
+    def __init__(self, paths: list[Path], raw: RawSource, options: DecodeOptions, notes: list[str]) -> None:
+        self.paths, self._raw, self._notes = paths, raw, notes
         self.is_live = raw.is_live
         described = [_description(path, kind) for path, kind in zip(paths, raw.formats, strict=True)]
         self._described = dict(zip(paths, described, strict=True))
@@ -72,7 +72,7 @@ class FileFrames:
 
     def warnings(self) -> list[str]:
         unused = self._series.unused_options if self._series else self._unused
-        return [*self.setup.warnings(), *self._raw.warnings(), *unused]
+        return [*self.setup.warnings(), *self._notes, *self._raw.warnings(), *unused]
 
     def _decode(self) -> Iterator[pa.RecordBatch]:
         decoder = Decoder(self.setup, **self._start)
@@ -95,7 +95,10 @@ def open_files(
 ) -> FileFrames:
     """Names, globs and folders, or "-". A recording that was never finished is recovered first."""
     found = resolve_all(expand(paths))
-    return FileFrames(found, read_files(found, format=format), options or DecodeOptions())
+    # A logger that has only just begun its next file must not keep the others from opening.
+    filled = [path for path in found if not (path.is_file() and path.stat().st_size == 0)] or found
+    notes = [f"{path}: there is nothing in it (0 bytes)" for path in set(found) - set(filled)]
+    return FileFrames(filled, read_files(filled, format=format), options or DecodeOptions(), sorted(notes))
 
 
 def expand(names: Iterable[str | Path]) -> list[Path]:

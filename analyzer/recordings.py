@@ -86,6 +86,7 @@ class Recordings:
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         stored, last, decoder = set(self._stored), 0, None
         unused = []
+        yield pa.RecordBatch.from_pylist([], self.schema)  # so that CSV has a header even with no rows
         for file, following in zip(self._files, [*self._files[1:], None], strict=True):
             if file.path in stored:
                 lowest, highest = file.frames or (last + 1, last)

@@ -26,6 +26,11 @@ def refuse_to_overwrite(path: Path) -> None:
         raise CaptureError(f"{path} exists. Choose another name, or add --force to replace it.")
 
 
+def part_of(path: Path) -> Path:
+    """The name that a file has until it is whole."""
+    return path.with_name(f"{path.name}.part")
+
+
 def move_into_place(part: Path, path: Path, *, overwrite: bool) -> None:
     """Give a finished file its name, once its bytes are safely on the disk."""
     with part.open("r+b") as file:
@@ -51,7 +56,7 @@ class RecordingWriter:
         if not overwrite:
             refuse_to_overwrite(path)
         self.path, self._overwrite = path, overwrite
-        self._part = path.with_name(f"{path.name}.part")
+        self._part = part_of(path)
         unique = {*_COUNTERS, "data", "response_time", "adapter_time"}
         with writing(path):
             self._file = pa.OSFile(str(self._part), "wb")

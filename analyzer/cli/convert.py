@@ -1,10 +1,12 @@
 import os
+import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from analyzer.cli.common import Config, DecodeAs, Devices, Files, Filter, Force, Format, say, with_progress
+from analyzer.words import counted
 
 _TIMES = "14:02:30, '2025-01-06 14:02', or 90s after the first frame"
 
@@ -54,6 +56,7 @@ def command(
     from analyzer.pipeline import expand
     from captures.errors import CaptureError, SettingError
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C, which leaves no half file
     if not (output.endswith(("/", os.sep)) or Path(output).is_dir()):
         if jobs or dask:
             raise SettingError(
@@ -63,7 +66,7 @@ def command(
             DecodeOptions(devices, decode_as, config), format, filter, start, end, force
         )
         outcome = conversion.run(files, Path(output), lambda frames: with_progress(frames, warn=False))
-        for message in (*outcome.messages, f"Wrote {outcome.frames:,} frames to {output}."):
+        for message in (*outcome.messages, f"Wrote {counted(outcome.frames or 0, 'frame')} to {output}."):
             say(message)
         return
 
@@ -83,6 +86,6 @@ def command(
         if outcome.frames is None:
             failed += 1
         else:
-            say(f"Wrote {outcome.frames:,} frames to {outcome.output}.")
+            say(f"Wrote {counted(outcome.frames, 'frame')} to {outcome.output}.")
     if failed:
         raise CaptureError(f"{failed} of {len(work)} files could not be converted.")

@@ -90,7 +90,7 @@ def _check_output(path: Path, force: bool) -> None:
 def _write(html: str, path: Path, force: bool) -> None:
     from captures import store
 
-    part = path.with_name(f"{path.name}.part")
+    part = store.part_of(path)
     with store.writing(path):
         try:
             part.write_text(html, encoding="utf-8", errors="replace")

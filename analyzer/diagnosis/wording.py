@@ -8,6 +8,7 @@ from analyzer.diagnosis.causes import DIAGNOSES
 from analyzer.diagnosis.results import Problem
 from analyzer.diagnosis.rows import SECOND, Station, Tally
 from analyzer.summary import UNSAFE, zone_offset
+from analyzer.words import counted as counted
 from dissectors import FINDINGS
 from dissectors.findings import FindingKind
 
@@ -46,11 +47,6 @@ class Clock(NamedTuple):
 
 def printable(text: str) -> str:
     return re.sub(UNSAFE, "·", text)
-
-
-def counted(count: int, noun: str) -> str:
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
-    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def times(count: int) -> str:

@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from analyzer.live.recording_file import Cut, RecordingFile
 from analyzer.live.series import successor
+from analyzer.words import counted
 from captures.errors import CaptureError
 from captures.journal import SUFFIX, JournalReader, claim, journal_of
-from captures.store import read_metadata
+from captures.store import part_of, read_metadata
 from dissectors import Decoder, Setup
 
 Say = Callable[[str], None]
@@ -79,8 +80,8 @@ def _resolve(recording: Path, journal: Path, say: Say) -> Path:
             say(f"{str(error).rstrip('.')}. The journal is kept, and can be read as it is.")
             return journal
         held.delete = not reader.unread_bytes
-        recording.with_name(recording.name + ".part").unlink(missing_ok=True)
-    say(f"Recovered {frames:,} frames into {target}.")
+        part_of(recording).unlink(missing_ok=True)
+    say(f"Recovered {counted(frames, 'frame')} into {target}.")
     if reader.unread_bytes:
         kept = journal.replace(journal.with_name(journal.name + ".damaged"))
         say(f"The last {reader.unread_bytes:,} bytes of the journal are damaged. It is kept as {kept}.")

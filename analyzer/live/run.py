@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from analyzer.cli.common import say
 from analyzer.live.feed import FeedStatus, FrameFeed
 from analyzer.live.signals import interrupted, stop_on_signals
+from analyzer.words import counted
 from captures.errors import CaptureError
 from captures.live.status import BusStatus
 
@@ -154,7 +155,7 @@ class _Reporter:
         status = self._feed.status()
         for bus in status.buses:
             say(f"{bus.name}: " + ", ".join(filter(None, (_amount(bus), _drops(bus), _mode(bus)))))
-        total = f"{status.frames:,} frames in all. " if status.frames else ""
+        total = f"{counted(status.frames, 'frame')} in all. " if status.frames else ""
         if ending := (total + _saved(status)).strip():
             say(ending)
 
@@ -166,7 +167,7 @@ def _mode(bus: BusStatus) -> str:
 
 
 def _amount(bus: BusStatus) -> str:
-    return f"{bus.frames:,} frames" if bus.link == "can" or bus.frames else f"{bus.bytes:,} bytes"
+    return counted(bus.frames, "frame") if bus.link == "can" or bus.frames else counted(bus.bytes, "byte")
 
 
 def _drops(bus: BusStatus) -> str:

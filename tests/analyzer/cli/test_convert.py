@@ -1,4 +1,9 @@
 import json
+import os
+import signal
+import subprocess
+import sys
+import time
 
 import duckdb
 import polars as pl
@@ -184,3 +189,38 @@ def test_a_table_that_another_tool_saved_again_is_decoded_from_its_bytes(tmp_pat
     )
     signals = table(tmp_path / "part.parquet", devices=["canopen:1=c-3402"])["signals"]
     assert signals.list.first().struct.field("value").to_list() == [0.007, 0.008, 0.009]
+
+
+def test_an_empty_file_among_others_is_passed_over(tmp_path):
+    log(tmp_path / "a.log", MIDNIGHT, count=1)
+    (tmp_path / "b.log").touch()
+    said = fieldtap("convert", "*.log", "out.parquet", cwd=tmp_path).stderr
+    assert said.splitlines() == ["b.log: there is nothing in it (0 bytes)", "Wrote 1 frame to out.parquet."]
+    fieldtap("read", "b.log", status=1, cwd=tmp_path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs named pipes and signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
+def test_stopping_an_archive_ends_its_workers_and_leaves_no_half_file(tmp_path, stop):
+    for name in ("a.log", "b.log"):  # inputs that never end
+        os.mkfifo(tmp_path / name)
+    endless = os.open(tmp_path / "a.log", os.O_RDWR)
+    os.write(endless, b"(1.000000) can0 181#00\n" * 20)
+    command = [sys.executable, "-m", "analyzer", "convert", "a.log", "b.log", "out/", "-j", "1"]
+    process = subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        while not (tmp_path / "out/a.parquet.part").exists():
+            assert process.poll() is None
+            time.sleep(0.02)
+        (os.killpg if stop == "SIGINT" else os.kill)(process.pid, getattr(signal, stop))
+        said = process.communicate(timeout=30)[1]  # a worker that lived on would hold the pipe open
+    finally:
+        process.kill()
+        os.close(endless)
+    assert (process.returncode, said, list((tmp_path / "out").iterdir())) == (130, b"", [])
