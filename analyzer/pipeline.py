@@ -27,11 +27,13 @@ class FileFrames:
     def __init__(self, paths: list[Path], raw: RawSource, options: DecodeOptions, notes: list[str]) -> None:
         self.paths, self._raw, self._notes = paths, raw, notes
         self.is_live = raw.is_live
-        described = [_description(path, kind) for path, kind in zip(paths, raw.formats, strict=True)]
-        self._described = dict(zip(paths, described, strict=True))
+        described = [_description(path, kind) for path, kind in zip(raw.paths, raw.formats, strict=True)]
+        self._described = dict(zip(raw.paths, described, strict=True))
         self.setup = options.setup(_merged_setups(described))
         self._series = Recordings.in_series(self._described, raw.formats, self.setup, again=bool(options))
-        first = self._described[self._series.paths[0] if self._series else min(paths, key=self._first_frame)]
+        first = self._described[
+            self._series.paths[0] if self._series else min(raw.paths, key=self._first_frame)
+        ]
         self.comment: str | None = first.get("comment")
         self._start: dict[str, Any] = {
             "learned": first.get("learned"),
@@ -39,7 +41,8 @@ class FileFrames:
         }
         self._end_time = max((one.get("end_time") or 0 for one in described), default=0) or None
         # The recordings that are read as they are, in order; None if anything has to be decoded or renumbered.
-        self.stored_files = self._series.paths if self._series and self._series.is_as_stored() else None
+        in_place = self._series if raw.paths == paths else None
+        self.stored_files = in_place.paths if in_place and in_place.is_as_stored() else None
         self.schema = self._series.schema if self._series else frame_schema()
         self._unused: list[str] = []
 
@@ -48,7 +51,7 @@ class FileFrames:
         """Where the frames first came from."""
         listed = (
             source
-            for path, own in zip(self.paths, self._raw.sources, strict=True)
+            for path, own in zip(self._raw.paths, self._raw.sources, strict=True)
             for source in self._described[path].get("sources") or [own]
         )
         return list({repr(source): source for source in listed}.values())
@@ -65,7 +68,7 @@ class FileFrames:
         return {**described, **self._start, "end_time": end_time}
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
-        return iter(self._series) if self._series else self._decode()
+        yield from self._series or self._decode()
 
     def progress(self) -> float | None:
         return (self._series or self._raw).progress()
@@ -129,8 +132,6 @@ def expand(names: Iterable[str | Path]) -> list[Path]:
 
 
 def _description(path: Path, kind: str) -> dict[str, Any]:
-    if str(path) == "-" or path.suffix == ".gz":
-        return {}
     if kind == "parquet":
         return store.read_metadata(path)
     return JournalReader(path).header or {} if kind == "journal" else {}

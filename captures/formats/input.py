@@ -96,10 +96,14 @@ class Input:
             yield self.path
             return
         with tempfile.TemporaryDirectory(prefix="fieldtap-", ignore_cleanup_errors=True) as folder:
-            copy = Path(folder, self.path.name.removesuffix(".gz") if self.path else "stdin")
-            with copy.open("wb") as file:
-                file.writelines(self.blocks())
-            yield copy
+            yield self.copy_into(Path(folder))
+
+    def copy_into(self, folder: Path) -> Path:
+        """The rest, unpacked, as a file."""
+        copy = folder / (self.path.name.removesuffix(".gz") if self.path else "stdin")
+        with copy.open("wb") as file:
+            file.writelines(self.blocks())
+        return copy
 
     def batches(self, rows: Iterable[RawRow]) -> Iterator[pa.RecordBatch]:
         """Gather rows into batches, without holding any back while a pipe has nothing more to give."""

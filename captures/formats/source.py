@@ -5,6 +5,7 @@ from contextlib import closing
 from itertools import pairwise
 from operator import itemgetter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pyarrow as pa
 
@@ -21,11 +22,17 @@ class _File:
     """Open only while it is being read, so that thousands can be merged."""
 
     def __init__(self, path: str | Path, format: str | None) -> None:
-        self._path = path
+        self.path = Path(path)
         self.finished = False
         self.input = Input(path)
         with closing(self.input):
             self.format, self.doubt = Verdict(format) if format else detect(self.input)
+            if self.format in ("parquet", "journal") and (self.input.is_pipe or self.input.is_gzip):
+                # What a recording says of itself is needed before its rows, and is read by name.
+                self._folder = TemporaryDirectory(prefix="fieldtap-", ignore_cleanup_errors=True)
+                self.path = self.input.copy_into(Path(self._folder.name))
+                self._reopen()
+                self.input.close()
         self._pipe_batches: Generator[pa.RecordBatch] | None = None
         self._previewed: list[pa.RecordBatch] = []
         self.buses: set[str] = set()  # of its first rows
@@ -62,9 +69,13 @@ class _File:
     def bytes_done(self) -> int:
         return (self.input.size or 0) if self.finished else self.input.bytes_done()
 
+    def _reopen(self) -> None:
+        name, self.input = self.input.name, Input(self.path)
+        self.input.name = name
+
     def _read(self) -> Generator[pa.RecordBatch]:
         if not self.input.is_pipe:
-            self.input = Input(self._path)
+            self._reopen()
         if self.doubt:
             self.input.warn(self.doubt)
         with closing(self.input):
@@ -78,6 +89,7 @@ class RawSource:
         self._files = files
         self._notes: list[str] = []
         self.is_live = any(file.input.is_pipe for file in files)
+        self.paths = [file.path for file in files]  # of a gzipped or piped recording, its temporary copy
         self.formats = [file.format for file in files]
 
     @property
