@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from captures import store
-from captures.errors import SettingError
+from captures.errors import CaptureError, SettingError
 from captures.formats.writers import WRITER_SUFFIXES, open_writer, writer_format
+from captures.journal import is_live, journal_of
 
 _TEXT_STYLES = {".csv": "csv", ".jsonl": "json", ".ndjson": "json", ".json": "json"}
 SUFFIXES = (".parquet", *WRITER_SUFFIXES, ".csv", ".jsonl")
@@ -25,8 +26,12 @@ def check_output(path: Path, force: bool) -> None:
         raise SettingError(
             f"{path}: cannot tell what to write. End the name in one of {', '.join(SUFFIXES)}."
         )
+    if is_live(journal_of(path)):
+        raise CaptureError(f"A capture is recording to {path}. Choose another name.")
     if not force:
         store.refuse_to_overwrite(path)
+        if journal_of(path).exists():
+            raise CaptureError(f"{path} is an unfinished recording. Choose another name.")
 
 
 class Written(NamedTuple):

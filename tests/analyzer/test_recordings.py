@@ -1,11 +1,15 @@
 """A folder of recordings as one capture. The traffic is simulated."""
 
+import gzip
+
 import polars as pl
 import pytest
 
+from analyzer.convert import Conversion
 from analyzer.options import DecodeOptions
 from analyzer.pipeline import open_files
 from analyzer.table import to_polars
+from captures.errors import CaptureError
 from captures.journal import JournalWriter
 from captures.raw import RawRow, batch_of_rows
 from captures.store import RecordingWriter
@@ -74,3 +78,23 @@ def test_a_journal_that_is_finished_while_the_folder_is_read(tmp_path, begin_jou
     record(tmp_path / "b.parquet", 11, 20)
     journal.close(delete=True)
     assert numbers(files) == list(range(1, 21))
+
+
+@pytest.mark.parametrize("devices", [[], NO_CHANGE])
+def test_a_gzipped_recording_keeps_what_it_says_of_itself(tmp_path, devices):
+    setup = DecodeOptions(["canopen:5=c-3402"]).setup().to_json()
+    record(tmp_path / "a.parquet", 101, 110, setup=setup, comment="simulated")
+    (tmp_path / "a.gz").write_bytes(gzip.compress((tmp_path / "a.parquet").read_bytes()))
+    plain, packed = (open_files([tmp_path / name], DecodeOptions(devices)) for name in ("a.parquet", "a.gz"))
+    assert (packed.comment, packed.setup.to_json()) == ("simulated", plain.setup.to_json())
+    assert numbers(iter(packed)) == list(range(101, 111))
+
+
+def test_a_conversion_never_takes_the_name_of_a_recording_in_progress(tmp_path, begin_journal):
+    record(tmp_path / "a.parquet", 1, 10)
+    begin_journal("b", 11, 15)
+    with pytest.raises(CaptureError, match="is recording to"):
+        Conversion(DecodeOptions(), force=True).run([tmp_path / "a.parquet"], tmp_path / "b.parquet")
+    (tmp_path / "c.parquet.journal").write_bytes((tmp_path / "b.parquet.journal").read_bytes())
+    with pytest.raises(CaptureError, match="unfinished"):
+        Conversion(DecodeOptions()).run([tmp_path / "a.parquet"], tmp_path / "c.parquet")
