@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 # This much junk after a request could hide another request, whose reply would then be misread.
 _JUNK_THAT_HIDES_A_FRAME = 6
-# An adapter that hears itself shows each request twice, sooner than masters retry.
-_ECHO_DELAY = SECOND // 20
+AT_ONCE = SECOND // 20  # sooner than masters give up on a request
+# An adapter that hears itself shows each request twice.
 _ECHOES_THAT_PROVE = 2
 
 
@@ -82,7 +82,7 @@ class Exchange:
         request = self.request
         if self._came_twice or not request or frame.time is None or request.time is None:
             return False
-        return frame.data == request.data and frame.time - request.time < _ECHO_DELAY
+        return frame.data == request.data and frame.time - request.time < AT_ONCE
 
     def make_routine(self, reply: Frame, head: bytes, message: Message) -> None:
         """After `answer`: this request, and a reply of this length that begins with `head`, always mean this.

@@ -82,7 +82,11 @@ class ModbusDissector(SerialDissector):
         asked = exchange.question
         if type(asked) is not Question or asked.protocol != self.protocol or body[1] & 0x7F != asked.body[1]:
             return None
-        return asked if body[0] == asked.body[0] or 0 in (body[0], asked.body[0]) else None
+        return asked if self.is_from(body[0], asked.body[0]) else None
+
+    def is_from(self, station: int, asked: int) -> bool:
+        """Whether a reply with this address can answer a request to that one."""
+        return station == asked or 0 in (station, asked)
 
     def reply(self, frame: Frame, body: bytes, exchange: Exchange, *, trusted: bool = True) -> Message:
         asked = self.question_for(body, exchange)
@@ -120,6 +124,9 @@ class ModbusDissector(SerialDissector):
             template = template.noting(
                 finding("nonstandard", "address 0 is for broadcasts, which get no reply")
             )
+        elif body[0] != asked.body[0]:
+            template.node = asked.body[0]
+            template = template.noting(finding("nonstandard", f"the reply gives unit {body[0]} instead"))
         return device.values(template, content.slots)
 
     def _odd_reply(self, frame: Frame, body: bytes, exchange: Exchange, asked: Question | None) -> Message:

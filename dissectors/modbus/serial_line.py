@@ -2,6 +2,7 @@
 
 from dissectors.bus import Bus
 from dissectors.clock import SECOND
+from dissectors.exchange import AT_ONCE
 from dissectors.findings import finding
 from dissectors.message import Frame, Message
 from dissectors.modbus import lengths, pdu
@@ -33,6 +34,9 @@ class SerialModbus(ModbusDissector):
             replies, guessed = bool(body[1] & 0x80), not (could_ask and line.begun)
         elif line.request and frame.data == line.request.data:
             return self._repeat(frame, body, asked, line.request)
+        elif could_reply and self._is_amended(frame, body, asked):
+            found = finding("nonstandard", f"the reply has {lengths.word(body, 4)}, not the value written")
+            return self.reply(frame, body, line, trusted=False).noting(found).assuming("direction")
         elif could_reply:
             replies = (
                 body[1:].startswith(asked.head[1:])
@@ -46,6 +50,13 @@ class SerialModbus(ModbusDissector):
             message = self.reply(frame, body, line)
             return message.assuming("direction") if guessed and not body[1] & 0x80 else message
         return self._ask(frame, body, guessed=guessed)
+
+    def _is_amended(self, frame: Frame, body: bytes, asked: Question) -> bool:
+        """Some devices answer a write with the value that they kept. No master would have given up so soon."""
+        request = self.bus.line.request
+        if not (request and body[1] in (5, 6) and body.startswith(asked.head) and self._answers.get(body[0])):
+            return False
+        return frame.time is not None and request.time is not None and frame.time - request.time < AT_ONCE
 
     def _ask(self, frame: Frame, body: bytes, *, guessed: bool = False) -> Message:
         line = self.bus.line

@@ -34,24 +34,32 @@ class ModbusTcp(ModbusDissector, TcpDissector):
 
     def __init__(self, bus: Bus) -> None:
         super().__init__(bus)
-        self._open: dict[tuple[str, bytes], None] = {}  # by client and transaction, oldest first
+        # By client and transaction, oldest first: whether another request was still open under that number.
+        self._open: dict[tuple[str, bytes], bool] = {}
         self._in_step = ""  # the last client whose reply fitted a request
 
     def envelope(self, body_length: int) -> dict[str, Span]:
         return {"Transaction": (0, 2), "Length": (4, 6)}
 
+    def is_from(self, station: int, asked: int) -> bool:
+        return True  # the transaction number pairs them, and some servers reply with a unit of their own
+
     def dissect(self, frame: Frame) -> Message:
         key, body = (self.client, frame.data[:2]), frame.data[_HEADER:]
         exchange = self.bus.exchange(key, _TIMEOUT)
         if self.to_server:
-            self._open[key] = None
+            earlier = exchange.request if exchange.question else None
+            self._open[key] = bool(earlier and (earlier.data != frame.data or self._open.get(key)))
             if len(self._open) > _MOST_OPEN:
                 del self._open[oldest := next(iter(self._open))]
                 self.bus.drop_exchange(oldest)
             return self.request(frame, body, exchange)
         exchange.begun |= self._in_step == self.client
-        message = self.reply(frame, body, exchange)
+        is_reused = self._open.get(key)
+        message = self.reply(frame, body, exchange, trusted=not is_reused)
         if frame.request:
+            if is_reused:
+                message = message.assuming("pairing, as two requests had this transaction number")
             self._in_step = self.client
         if exchange.question is None:
             self._open.pop(key, None)

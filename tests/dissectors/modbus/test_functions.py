@@ -255,3 +255,23 @@ def test_a_master_with_its_crc_bytes_swapped_does_not_answer_itself(body):
 def test_a_colon_and_digits_in_other_text_are_no_ascii_frame():
     table = decode(serial_rows(b"MAC:AABBCCDDEEFF\r\n", b"uptime:123456\r\n"))
     assert [row["protocol"] for row in table] == ["serial"] * 2
+
+
+def test_a_write_answered_with_another_value_teaches_nothing():
+    poll = [rtu("02 03 0000 0001"), rtu("02 03 02 0FF6")]
+    rows = serial_rows(*poll, rtu("02 06 0015 0003"), rtu("02 06 0015 0002"), *poll)
+    table = decode(rows, ["modbus:2=tac6000"])
+    assert [row["role"] for row in table] == ["request", "response"] * 3
+    assert codes(*table) == ["nonstandard"]
+    assert values(table[-1]) == {"ai0": 408.6}
+
+
+def test_a_tcp_reply_may_give_another_unit():
+    reply = decode(over_tcp(("tx", tcp(7, "FF 03 0001 0001")), ("rx", tcp(7, "01 03 02 000B"))))[1]
+    assert (reply["node"], values(reply), codes(reply)) == (255, {"holding_1": 11}, ["nonstandard"])
+
+
+@pytest.mark.parametrize(("second", "is_guess"), [("0001", False), ("0002", True)])
+def test_two_requests_under_one_transaction_number_make_the_pairing_a_guess(second, is_guess):
+    asked = [("tx", tcp(0, f"01 03 {address} 0001")) for address in ("0001", second)]
+    assert bool(decode(over_tcp(*asked, ("rx", tcp(0, "01 03 02 000B"))))[-1]["assumed"]) == is_guess
