@@ -94,6 +94,8 @@ class Canopen(CanDissector):
             if frame.key & REMOTE:
                 return self._node(node).guard_request(frame)
             if len(data) == 1 and data[0] & 0x7F in STATES and data[0] != 0x80:
+                if not data[0] and self._node(node).written:
+                    self._reroute()
                 return self._node(node).state_frame(frame)
             return self._misfit("heartbeat", node, f"{data.hex(' ').upper() or 'nothing'} is no NMT state")
         if frame.key & REMOTE or (len(data) != 8 and node not in self._present):

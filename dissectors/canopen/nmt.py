@@ -46,7 +46,7 @@ class Node:
     def __init__(self, bus: Bus, device: Device, reset_at: int | None) -> None:
         self.device = device
         self.is_running = False  # it has been heard, so a boot-up would be a restart
-        self.written: set[int] = set()  # mappings that were written and not stored since
+        self.written: set[int] = set()  # PDO parameters that were written and not stored since
         self._bus = bus
         self._guard = bus.exchange(("guard", device.node), _GUARD_TIMEOUT)
         self._toggle: bool | None = None

@@ -23,7 +23,7 @@ class _Mapping(NamedTuple):
 
 
 def stale_name(index: int) -> str:
-    """The setting that marks a mapping written before the node's last restart, which may have undone it."""
+    """The setting that marks a PDO parameter written before the node's last restart, which may have undone it."""
     return f"{index:04X} stale"
 
 

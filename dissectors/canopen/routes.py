@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dissectors.canopen.objects import known_cob_ids
-from dissectors.canopen.pdo import has_layout
+from dissectors.canopen.pdo import has_layout, stale_name
 from dissectors.devices.device import Device
 
 _DISABLED, _EXTENDED = 1 << 31, 1 << 29
@@ -53,7 +53,12 @@ class Routes:
                 enabled = not known.value & _DISABLED or index in (0x1005, 0x1012)
                 if route is None or not (enabled or known.seen):
                     continue  # an EDS often lists a PDO as disabled, for the master to enable
-                if route.node is not None and (can_id or enabled):
+                # After a restart that may have undone the move, the PDO can be on either identifier.
+                if (
+                    route.node is not None
+                    and (can_id or enabled)
+                    and not device.settings.get(stale_name(index))
+                ):
                     self._moved.add(route)
                 if (
                     can_id

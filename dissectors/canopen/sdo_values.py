@@ -71,7 +71,9 @@ class Dictionary:
             template = replace(
                 template, info=f"SDO {'read' if role == 'response' else 'write'} {setting_name(*target)}"
             )
-            size = size or min(look_up(self.device, *target).entry.bits // 8, 4) or 4
+            size = size or min((look_up(self.device, *target).entry.bits + 7) // 8, 4)
+            if not size:
+                size, template = 4, template.assuming("size")
             found = self.device.keep((role, head), (self._values(template, target, 4, size, b""), size))
         return found
 
@@ -105,9 +107,10 @@ class Dictionary:
             device.set(setting_name(index, sub), little(data))
             if index == 0x1017 and (changed or written):
                 self._node.period_changed(now)
-            if index >= 0x1400 and index & 0x200:
-                if device.settings.get(stale_name(index)) and sub == 0:
+            if index >= 0x1400:
+                if device.settings.get(stale_name(index)) and (sub == 0 or is_cob_id(index, sub)):
                     device.set(stale_name(index), 0)
+                    changed = True
                 if written:
                     self._node.written.add(index)
             if changed and (is_cob_id(index, sub) or index >= 0x1400):

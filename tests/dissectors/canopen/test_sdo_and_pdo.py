@@ -225,3 +225,15 @@ def test_a_second_sdo_channel_and_a_moved_emergency():
 def test_a_value_of_another_size_than_its_type_says_so(size, assumed):
     request = decode(can_rows(BOOT, *write(0x100D, 0, 3, size)))[1]
     assert (list(values(request).values()), request["assumed"]) == ([3], assumed)
+
+
+@pytest.mark.parametrize(("stored", "old"), [(False, "tpdo"), (True, "data")])
+def test_a_restart_may_undo_a_move_that_was_not_stored(stored, old):
+    store = write(0x1010, 1, 0x65766173) if stored else []
+    table = decode(can_rows(BOOT, *write(0x1800, 1, 0x1F0), *store, "185#01", BOOT, "185#01", "1F0#01"))
+    assert [row["kind"] for row in table[-4:]] == ["data", "boot-up", old, "tpdo"]
+    assert table[-1]["node"] == 5
+
+
+def test_a_value_of_no_stated_size_or_type_says_so():
+    assert decode(can_rows(BOOT, "605#4000200000000000", "585#4200200001AABBCC"))[-1]["assumed"] == "size"
