@@ -123,7 +123,7 @@ def _cell_reader(source: Input, header: Header, cells: list[str]) -> Callable[[s
         source.warn(
             'its times were taken as seconds. If they are a spreadsheet\'s dates, name the column "DateTime"'
         )
-    if unit := unit or (MICROSECOND if _is_savvycan(header) else _unit_by_values(cells)):
+    if unit := unit or (MICROSECOND if _is_savvycan(header) else unit_by_values(cells)):
         return lambda cell: scaled(_without_thousands(cell), unit)
     source.warn('its times have no unit, so they were left out. Put one in the header, as in "Time (ms)"')
     return None
@@ -142,7 +142,7 @@ def _stated_base(header: Header, column: int) -> int | None:
     return 16 if "hex" in title else 10 if header.remarks[column].startswith("dec") else None
 
 
-def _unit_by_values(cells: list[str]) -> int | None:
+def unit_by_values(cells: list[str]) -> int | None:
     numbers = [_without_thousands(cell).replace(",", ".") for cell in cells]
     numbers = [number for number in numbers if re.fullmatch(r"-?\d{1,20}(\.\d*)?([eE][+-]?\d\d?)?", number)]
     for unit in UNITS.values():

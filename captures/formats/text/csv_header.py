@@ -44,6 +44,7 @@ _WORD_COLUMNS = {
     "state",
 }
 _BYTE_COLUMN = re.compile(r"(?:d|b|db|data|byte|databyte)(\d\d?)")
+_BYTES_END = re.compile(r"\s(?!(?:0x)?[0-9A-Fa-f]{1,2}(?!\S))")
 _REMARK = re.compile(r"[(\[]([^()\[\]]{0,30})[)\]]")
 
 
@@ -61,7 +62,15 @@ class Header(NamedTuple):
         return [self.columns["data"]] if "data" in self.columns else self.byte_columns
 
     def cells(self, line: str) -> list[str]:
-        return _cells(line, self.delimiter)
+        cells, column = _cells(line, self.delimiter), self.columns.get("data", len(self.names))
+        if self.delimiter or column >= min(len(self.names) - 1, len(cells)):
+            return cells
+        # Spaces part the bytes as well as the columns. A column that we need is never empty; a comment may be.
+        if max([*self.columns.values(), *self.word_columns]) > column:
+            count = max(len(cells) - len(self.names) + 1, 0)
+        else:
+            count = len(_BYTES_END.split(line.split(None, column)[-1], 1)[0].split())
+        return [*cells[:column], " ".join(cells[column : column + count]), *cells[column + count :]]
 
 
 def find_header(opening: list[str]) -> tuple[int, Header] | None:

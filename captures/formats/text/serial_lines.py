@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from captures.formats import signs
 from captures.formats.input import SERIAL_BUS, Input
+from captures.formats.text.csv_cells import unit_by_values
 from captures.formats.text.times import SECOND, STAMP, UNITS, StampClock, scaled
 from captures.raw import Direction, RawRow
 
@@ -49,7 +50,9 @@ def time_column(opening: list[str]) -> TimeColumn | None:
                     pattern = rf'{mark}{number}[\s"{mark}]*$'
                 else:
                     pattern = rf'^\s*(?:(?:"[^"]*"|[^"{mark}]*){mark}){{{index}}}{number}(?=[\s;,"])'
-                return TimeColumn(re.compile(pattern), UNITS.get(found[1]))
+                cell = re.compile(pattern)
+                if any(map(cell.search, opening[:400])):  # or it was only a title
+                    return TimeColumn(cell, UNITS.get(found[1]))
     return None
 
 
@@ -108,9 +111,7 @@ class Prefixes:
 
 
 def _unit_of(column: TimeColumn, opening: list[str]) -> int | None:
-    """Times with decimals and no unit are seconds. Whole numbers could count anything."""
-    cells = (cell[1] for line in opening if (cell := column.cell.search(line)))
-    return column.unit or (None if all(map(str.isdecimal, cells)) else SECOND)
+    return column.unit or unit_by_values([cell[1] for line in opening if (cell := column.cell.search(line))])
 
 
 def warn_unless_protocol(source: Input, opening_bytes: bytes) -> None:

@@ -44,6 +44,8 @@ def each(pattern, separator=""):
         ("Index;Time;Data\n1;1,5;{}\n2;1,5;{}\n", spaced, 1500 * 10**6, UNMARKED),
         ("Dir,Data,Time (ms)\nTX,{},12\nRX,{},12\n", dotted(","), 12 * 10**6, MARKED),
         ("TX 1704186611.120 {}\nRX 1704186611.120 {}\n", spaced, DATED, MARKED),
+        ("Logged, start time\n1.250 {}\n1.250 {}\n", spaced, 1250 * 10**6, UNMARKED),
+        ("Timestamp,Data\n1704186611120,{}\n1704186611120,{}\n", spaced, DATED, UNMARKED),
         ("12.500 ms {}\n12.500 ms {}\n", spaced, None, UNMARKED),
         ("4255980,10,{}\n4292700,11,{}\n", spaced, None, UNMARKED),
         ("10 {}\n11 {}\n", spaced, None, UNMARKED),

@@ -160,3 +160,17 @@ def test_json_lines(read):
         can_row(1700000000 * 10**9 + 1, "a", 0x181, b"\x11"),
         RawRow(None, "b", "serial", REQUEST),
     ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time   ID     DLC Data       Comment\n0,5 0x181   3 11 22 33   be quick\n1,5 0x701   1 05\n",
+        "Time ID Data Count\n0.5 0x181 11 22 33  12\n1.5 0x701 05        13\n",
+        "ID Data Time\n0x181 11 22 33 0.5\n0x701 05 1.5\n",
+    ],
+)
+def test_bytes_in_the_middle_of_columns_lined_up_with_spaces(read, text):
+    table = read(text)
+    assert [(row.time, row.data) for row in table.rows] == [(500 * MS, b"\x11\x22\x33"), (1500 * MS, b"\x05")]
+    assert table.warnings == []
