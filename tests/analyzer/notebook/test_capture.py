@@ -175,7 +175,7 @@ def test_pandas_and_duckdb_read_a_recording_alone(oven):
     assert (len(table), str(table["time"].dtype)) == (oven.frames.height, "datetime64[ns, UTC]")
     assert table["signals"].map(len).sum() == oven.signals.height
     query = "select max(s.value) from (select unnest(signals) s from read_parquet(?) where node = 21) where s.name = 'ai0'"
-    assert duckdb.execute(query, [str(oven_recording())]).fetchone() == (
+    assert duckdb.connect().execute(query, [str(oven_recording())]).fetchone() == (
         oven.signals.filter(node=21, name="ai0")["value"].max(),
     )
 
