@@ -43,7 +43,10 @@ class TimeRange:
             start, end = self._given
             first = int(times[0])
             low = 0 if start is None else _moment(start, first, first, zoneless)
-            self._bounds = low, 1 << 62 if end is None else _moment(end, first, max(low, first), zoneless)
+            high = 1 << 62 if end is None else _moment(end, first, max(low, first), zoneless)
+            if start is not None and high <= low:
+                raise SettingError("--end must be later than --start.")
+            self._bounds = low, high
         low, high = self._bounds or (0, 0)
         return (times >= low) & (times < high)
 

@@ -21,6 +21,7 @@ class Redecoding(Follower):
         self._origin, self._setup = origin, setup
         self._decoder: Decoder | None = None
         self._now: int | None = None
+        self._last_frame = 0
 
     @property
     def is_behind(self) -> bool:
@@ -37,10 +38,15 @@ class Redecoding(Follower):
 
     def _read(self, piece: Piece) -> None:
         rows = piece.frames.select("frame", *RAW_SCHEMA.names).collect()
+        first, last = rows.select(first=pl.col("frame").min(), last=pl.col("frame").max()).row(0)
         if self._decoder is None:
-            first = rows.select(pl.col("frame").min()).item() or 1
             learned = self._origin.metadata().get("learned")
-            self._decoder = Decoder(self._setup, learned=learned, first_frame=first)
+            self._decoder = Decoder(self._setup, learned=learned, first_frame=first or 1)
+        elif first and first > self._last_frame + 1:  # the next excerpt: the gap before it is no silence
+            self.frames.append(to_polars(self._decoder.finish()))
+            first = max(first, self._decoder.next_frame)
+            self._decoder = Decoder(self._setup, learned=self._decoder.learned(), first_frame=first)
+        self._last_frame = last or self._last_frame
         if self._origin.feed:  # its markers say how far time has got on a quiet bus
             self._now = rows["time"].to_physical()[-1]
         raw = [conform(batch, RAW_SCHEMA) for batch in rows.filter(_WAS_CAPTURED).to_arrow().to_batches()]

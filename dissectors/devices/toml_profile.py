@@ -173,6 +173,15 @@ def _load_space(reader: Reader, section: Place, names: list[str], table: Table) 
         is_in_range = 0 <= parts[0] <= highest and all(0 <= sub <= 0xFF for sub in parts[1:])
         if len(parts) != 1 + kind.two_part or not is_in_range:
             raise reader.error(place, f'"{key}" is no address here')
+        if (
+            section[0] == "modbus"
+            and re.fullmatch(r"[34]0[0-9]{2}[1-9]", key)
+            and not reader.profile.warnings
+        ):
+            hint = (
+                f"{key} is taken as an address from 0. If it is a PLC's reference, write {int(key[1:]) - 1}."
+            )
+            reader.profile.warnings.append(str(reader.error(place, hint)))
         address = parts[0] << 8 | parts[1] if kind.two_part else parts[0]
         step = entry.step or addresses(names[0], entry)
         for index, repeat in enumerate(reader.expand(place, entry)):

@@ -7,6 +7,7 @@ from captures.errors import CaptureError
 from captures.store import read_metadata
 from tests.analyzer.browse.scenes import HandFeed, browse_feed, browse_file, decoded, machine, record
 from tests.captures.live.rig import wait_for
+from tests.dissectors.helpers import can_rows
 
 
 @pytest.fixture
@@ -127,3 +128,15 @@ def test_a_feed_that_fails_keeps_its_frames_and_its_reason():
     browser.origin.wait()
     assert isinstance(browser.origin.error, AttributeError)
     assert everything(browser).height == 12
+
+
+def test_decoding_excerpts_again_finds_no_silence_in_the_gap(tmp_path):
+    beats = [item for _ in range(40) for item in ("705#05", 0.098)]
+    whole = decoded(can_rows(*beats), ())
+    (folder := tmp_path / "excerpts").mkdir()
+    record(folder / "a.parquet", whole[:10], ())
+    record(folder / "b.parquet", whole[30:], ())
+    browser = browse_file(folder)
+    browser.decode_again(browser.with_device("canopen:5=c-3402"))
+    browser.redecoding.catch_up()
+    assert everything(browser)["frame"].to_list() == [*range(1, 11), *range(31, 41)]

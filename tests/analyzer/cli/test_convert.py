@@ -117,6 +117,14 @@ def test_a_time_range_and_a_filter(tmp_path, options, kept):
     assert pl.read_parquet(tmp_path / "b.parquet")["frame"].to_list() == kept
 
 
+def test_a_time_range_that_ends_before_it_starts_is_refused(tmp_path):
+    source = log(tmp_path / "a.log", MIDNIGHT)
+    assert (
+        "--end"
+        in fieldtap("convert", source, tmp_path / "b.csv", "--start", "5s", "--end", "2s", status=2).stderr
+    )
+
+
 def test_an_archive_is_converted_in_parallel_into_a_plain_dataset(tmp_path):
     for day in range(3):
         log(tmp_path / f"day{day}.log", MIDNIGHT + 86_400 * day)

@@ -133,6 +133,13 @@ def test_half_of_a_float_is_a_plain_register(save):
     }
 
 
+def test_a_plcs_reference_in_toml_gets_a_warning(save):
+    [warning] = load_profile(save("a.toml", "[modbus.holding]\n40011 = { name = 'x' }")).warnings
+    assert warning.endswith(
+        "a.toml:2: 40011 is taken as an address from 0. If it is a PLC's reference, write 10."
+    )
+
+
 def test_a_column_that_is_not_understood_is_named(save):
     [warning] = load_profile(save("map.csv", "address,name,gain\n1,level,10\n")).warnings
     assert "map.csv:1:" in warning
