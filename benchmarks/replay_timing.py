@@ -1,20 +1,20 @@
-"""How punctual a replay is at 1,000 frames a second, beside python-can's player. Linux and macOS only.
+"""How punctual a replay is at 1,000 frames a second, beside python-can's player. Linux only.
 
-Each program sends the same log to an slcan adapter that is a pseudo-terminal, and the frames are timed here as
+Each program sends the same log to an slcan adapter that is a loopback socket, and the frames are timed here as
 they arrive. The schedule is laid so that the earliest frame is exactly on time.
-Use a quiet machine: a pseudo-terminal passes bytes on at ordinary priority, and its delays are counted too.
+A pseudo-terminal will not do as the adapter: a kernel thread of ordinary priority passes its bytes on, and waits
+for milliseconds behind any busy program.
 """
 
 import fcntl
 import os
 import random
-import select
+import socket
 import struct
 import subprocess
 import sys
 import termios
 import time
-import tty
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,10 +47,10 @@ def listen_promptly(on: bool) -> None:
 
 
 def arrivals(command: list[str], log: Path, count: int) -> list[float]:
-    (wire, port), (screen, terminal) = os.openpty(), os.openpty()
-    tty.setraw(port)
+    server, (screen, terminal) = socket.create_server(("127.0.0.1", 0)), os.openpty()
+    server.settimeout(60)
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 50, 200, 0, 0))
-    command = [word.format(log=log, port=os.ttyname(port)) for word in command]
+    command = [word.format(log=log, port=f"socket://127.0.0.1:{server.getsockname()[1]}") for word in command]
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
     times: list[float] = []
     # A process of its own takes the screen's output, so that nothing here delays the timing.
@@ -58,17 +58,19 @@ def arrivals(command: list[str], log: Path, count: int) -> list[float]:
     player = subprocess.Popen(command, **streams, env={**os.environ, "TERM": "xterm-256color"})
     listen_promptly(True)
     try:
-        while len(times) < count:
-            if select.select([wire], [], [], 1)[0]:
-                times += [time.perf_counter()] * os.read(wire, 4096).count(b"t")
-            elif player.poll() is not None:
-                sys.exit(f"{' '.join(command)} ended after {len(times)} frames")
+        with server, server.accept()[0] as wire:
+            while len(times) < count:
+                if not (data := wire.recv(4096)):
+                    sys.exit(f"{' '.join(command)} ended after {len(times)} frames")
+                times += [time.perf_counter()] * data.count(b"t")
+                # A sender holds small writes back until the last is acknowledged.
+                wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
     finally:
         listen_promptly(False)
         for process in (player, viewer):
             process.terminate()
             process.wait()
-        for descriptor in (wire, port, screen, terminal):
+        for descriptor in (screen, terminal):
             os.close(descriptor)
     return times
 
