@@ -55,11 +55,13 @@ def _show(origin: Origin, filter: str | None) -> None:
 @contextmanager
 def _responsive() -> Iterator[None]:
     """Drawing waits for the GIL each time it lets go of it, and for every full garbage collection."""
-    interval = sys.getswitchinterval()
+    interval, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(0.001)
     gc.freeze()
+    gc.set_threshold(4000, 4, 10)  # drawing leaves many cycles, which are best collected a few at a time
     gc.enable()
     try:
         yield
     finally:
         sys.setswitchinterval(interval)
+        gc.set_threshold(*thresholds)
