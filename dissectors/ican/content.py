@@ -1,16 +1,15 @@
 """What a whole message says: its words, its fields, and where its values lie. Byte 0 is the segment flag."""
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+from dissectors.content import Content
 from dissectors.devices.codings import Slot, addresses, slot_at
 from dissectors.devices.device import Device
 from dissectors.devices.library import built_in
 from dissectors.devices.model import Entry
 from dissectors.ican import tables
 from dissectors.ican.tables import Header
-from dissectors.layout import Span
 
 _RESOURCES, _SUB_ADDRESSES = "ican.resource", "ican.sub"
 
@@ -26,15 +25,6 @@ class Target(NamedTuple):
     def is_located(self) -> bool:
         """False for a reply whose request, which alone holds the sub-address, was not seen."""
         return self.sub_address is not None or self.resource not in tables.WITH_SUB_ADDRESS
-
-
-@dataclass
-class Content:
-    info: str
-    fields: dict[str, int] = field(default_factory=dict)
-    spans: dict[str, Span] = field(default_factory=dict)
-    slots: list[Slot] = field(default_factory=list)
-    fault: str | None = None
 
 
 def target_of(header: Header, command: bytes) -> Target | None:

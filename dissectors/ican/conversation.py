@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from dissectors.bus import Bus
 from dissectors.clock import SECOND
+from dissectors.content import Content
 from dissectors.devices.values import Values
 from dissectors.findings import Finding, finding
 from dissectors.ican import content, tables
-from dissectors.ican.content import Content, Target
+from dissectors.ican.content import Target
 from dissectors.ican.segments import Joiner
 from dissectors.ican.slave import UNIT_ASSUMED, Slave
 from dissectors.ican.tables import BROADCAST, LAST, PROTOCOL, WHOLE, Header

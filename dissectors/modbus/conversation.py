@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from dissectors.content import Content
 from dissectors.devices.device import Device
 from dissectors.devices.values import Values
 from dissectors.engine.extract import decode_text
@@ -135,7 +136,7 @@ class ModbusDissector(SerialDissector):
         reader, faults = pdu.Reader(device, self.origin), list[Finding]()
         if body[1] & 0x80 and len(body) == 3:
             known = asked and is_request(asked.body)
-            content = pdu.describe(asked.body) if asked and known else pdu.Content(_name(body[1] & 0x7F))
+            content = pdu.describe(asked.body) if asked and known else Content(_name(body[1] & 0x7F))
             content.fields["modbus.exception"] = body[2]
             content.spans["modbus.exception"] = (2, 3)
             faults.append(
@@ -162,19 +163,17 @@ class ModbusDissector(SerialDissector):
         message = message.noting(*faults)
         return exchange.answer(frame, message) if asked else exchange.unexpected(message)
 
-    def _unreadable(self, body: bytes) -> pdu.Content:
+    def _unreadable(self, body: bytes) -> Content:
         """A vendor's function, or a standard one in a layout that is not its own."""
         function = body[1] & 0x7F
-        content = pdu.Content(
-            f"{_name(function)}, {len(body) - 2} data bytes", spans={"Data": (2, len(body))}
-        )
+        content = Content(f"{_name(function)}, {len(body) - 2} data bytes", spans={"Data": (2, len(body))})
         if function == 43 and body[2:3] == b"\x0d":
             content.info = f"CANopen pass-through, {len(body) - 3} data bytes"
         elif function in FUNCTIONS:
             content.fault = f"{len(body) - 2} data bytes do not fit function {function}"
         return content
 
-    def _message(self, body: bytes, role: Role, content: pdu.Content, device: Device) -> Message:
+    def _message(self, body: bytes, role: Role, content: Content, device: Device) -> Message:
         function = body[1] & 0x7F
         origin, stretch = (self.origin, 1) if self.hex_from is None else (self.hex_from, 2)
         spans = {"node": (0, 1), "modbus.function": (1, 2), **content.spans}

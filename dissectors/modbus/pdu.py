@@ -1,13 +1,12 @@
-"""What each function's request and reply hold. Every transport uses this."""
+"""What each function's request and reply hold. Every transport uses this. Places count from the station address."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
+from dissectors.content import Content
 from dissectors.devices.codings import Slot, slot_at
 from dissectors.devices.device import Device
 from dissectors.devices.model import Entry, identifier
-from dissectors.layout import Span
 from dissectors.modbus.lengths import request_fault, word
 from dissectors.modbus.tables import DEVICE_ID_OBJECTS, DIAGNOSTICS, FUNCTIONS
 
@@ -16,17 +15,6 @@ _BUSY = {"0": "idle", "0xFFFF": "busy"}
 
 # How much of a request decides its meaning; the rest is values.
 HEAD_LENGTHS = {6: 4, 15: 7, 16: 7, 22: 4, 23: 11}
-
-
-@dataclass
-class Content:
-    """A body, read. Places count from the station address."""
-
-    info: str
-    fields: dict[str, int] = field(default_factory=dict)
-    spans: dict[str, Span] = field(default_factory=dict)
-    slots: list[Slot] = field(default_factory=list)
-    fault: str | None = None
 
 
 class Reader:

@@ -2,6 +2,7 @@
 
 from dissectors.bus import Bus
 from dissectors.clock import SECOND
+from dissectors.content import Content
 from dissectors.exchange import AT_ONCE
 from dissectors.findings import finding
 from dissectors.message import Frame, Message
@@ -82,9 +83,7 @@ class SerialModbus(ModbusDissector):
         asked, spans = line.question, self.envelope(len(body))
         if type(asked) is Question and asked.protocol == self.protocol and _resembles_reply(body, asked):
             function = asked.body[1]
-            content = (
-                pdu.describe(asked.body) if asked.is_readable else pdu.Content(FUNCTIONS.get(function, ""))
-            )
+            content = pdu.describe(asked.body) if asked.is_readable else Content(FUNCTIONS.get(function, ""))
             fields = {"modbus.function": function, **content.fields}
             message = Message(
                 self.protocol, kind_of(function), "response", asked.body[0], content.info, fields, spans
