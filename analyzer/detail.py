@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from analyzer.summary import UNSAFE, zone_offset
+from analyzer.summary import printable, zone_offset
 from dissectors import FINDINGS, Field, all_fields
 from dissectors.layout import Span
 from dissectors.spans import parse_spans
@@ -31,12 +31,18 @@ def detail_tree(row: Row, zoneless: bool = False) -> list[Item]:
     sections = [
         Item(
             title,
-            _safe(f"{size} byte{'s' * (size != 1)} on {row['bus']}" if row["frame"] else row["bus"]),
+            printable(f"{size} byte{'s' * (size != 1)} on {row['bus']}" if row["frame"] else row["bus"]),
             None,
             whole,
             tuple(_frame(row, zoneless)),
         ),
-        Item(row["protocol"], _safe(row["info"] or ""), row["protocol"], whole, tuple(_protocol(row, parts))),
+        Item(
+            row["protocol"],
+            printable(row["info"] or ""),
+            row["protocol"],
+            whole,
+            tuple(_protocol(row, parts)),
+        ),
     ]
     if signals := tuple(_signals(row, signal_spans)):
         sections.append(Item("Signals", str(len(signals)), children=signals))
@@ -53,9 +59,9 @@ def tree_lines(items: list[Item] | tuple[Item, ...], depth: int = 0) -> Iterator
 
 def value_text(value: float | None, unit: str | None, text: str | None) -> str:
     if value is None:
-        return _safe(text or "no value")
+        return printable(text or "no value")
     number = f"{value:.7g}" if abs(value) < 1e4 else f"{value:.3f}".rstrip("0").rstrip(".")
-    return _safe(" ".join(filter(None, (number, unit, text and f"({text})"))))
+    return printable(" ".join(filter(None, (number, unit, text and f"({text})"))))
 
 
 def quoted(text: str) -> str:
@@ -64,17 +70,13 @@ def quoted(text: str) -> str:
     return '"' + re.sub("[\x00-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", escaped) + '"'
 
 
-def _safe(text: str) -> str:
-    return re.sub(UNSAFE, "·", text)
-
-
 def _column(
     row: Row, label: str, name: str, shown: str | None = None, span: Span | None = None
 ) -> Iterator[Item]:
     value = row.get(name)
     if value is not None:
         literal = quoted(value) if isinstance(value, str) else str(value).lower()
-        yield Item(label, _safe(shown or str(value)), f"{name} == {literal}", span)
+        yield Item(label, printable(shown or str(value)), f"{name} == {literal}", span)
 
 
 def _frame(row: Row, zoneless: bool) -> Iterator[Item]:
@@ -124,7 +126,7 @@ def _protocol(row: Row, parts: dict[str, Span]) -> Iterator[Item]:
         if label not in row and data[start:end]:
             is_text = data.endswith((b"\r", b"\n")) and data.isascii()
             shown = data[start:end].decode() if is_text else data[start:end].hex(" ").upper()
-            yield Item(_safe(label), _safe(shown), None, (start, end))
+            yield Item(printable(label), printable(shown), None, (start, end))
 
 
 def _field_text(field: Field, value: int | str | bool) -> str:
@@ -138,7 +140,7 @@ def _signals(row: Row, spans: list[Span]) -> Iterator[Item]:
     for index, signal in enumerate(row["signals"] or ()):
         shown = value_text(signal["value"], signal["unit"], signal["text"])
         span = spans[index] if index < len(spans) else None
-        yield Item(_safe(signal["name"]), shown, f"signal[{quoted(signal['name'])}]", span)
+        yield Item(printable(signal["name"]), shown, f"signal[{quoted(signal['name'])}]", span)
 
 
 def _findings(row: Row) -> Iterator[Item]:
@@ -146,4 +148,6 @@ def _findings(row: Row) -> Iterator[Item]:
         kind = FINDINGS.get(found["code"])
         advice = (Item("What to check", kind.advice),) if kind and found["severity"] != "note" else ()
         match = f"finding.code == {quoted(found['code'])}"
-        yield Item(_safe(found["code"]), _safe(found["message"]), match, None, advice, found["severity"])
+        yield Item(
+            printable(found["code"]), printable(found["message"]), match, None, advice, found["severity"]
+        )

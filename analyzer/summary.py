@@ -1,5 +1,6 @@
 """Frames in words, a line each. The terminal and the TUI's list share these expressions."""
 
+import re
 import time
 
 import polars as pl
@@ -8,11 +9,15 @@ _MOST_SIGNALS = 32
 _LONGEST_TEXT = 80
 _YEAR_1980 = 315_532_800  # earlier times are offsets, and have no zone
 # Control characters, and those that reorder or break a line, could let a device's text rewrite the screen.
-UNSAFE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
+_UNSAFE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
+
+
+def printable(text: str) -> str:
+    return re.sub(_UNSAFE, "·", text)
 
 
 def safe(text: pl.Expr) -> pl.Expr:
-    return text.str.replace_all(UNSAFE, "·")
+    return text.str.replace_all(_UNSAFE, "·")
 
 
 def number_text(value: pl.Expr) -> pl.Expr:

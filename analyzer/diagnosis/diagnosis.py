@@ -18,7 +18,8 @@ from analyzer.diagnosis.rhythms import Rhythms
 from analyzer.diagnosis.rows import COLUMNS, SECOND, Station, least, most, per_second, prepared
 from analyzer.diagnosis.signals import Signals
 from analyzer.diagnosis.states import States
-from analyzer.diagnosis.wording import Clock, printable
+from analyzer.diagnosis.wording import Clock
+from analyzer.summary import printable
 from analyzer.table import to_polars
 from dissectors.findings import SEVERITIES
 
@@ -124,10 +125,6 @@ class Diagnosis:
         """A value that was written counts unless the write was refused or went unanswered."""
         with self._digested():
             return self._signals.stats()
-
-    def signal_names(self) -> set[str]:
-        with self._digested():
-            return self._signals.names()
 
     def problems(self) -> list[Problem]:
         """The worst first: by severity, then those that still hold, then by when they began."""

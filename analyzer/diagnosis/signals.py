@@ -8,8 +8,7 @@ import polars as pl
 from analyzer.detail import quoted, value_text
 from analyzer.diagnosis.results import SignalStats
 from analyzer.diagnosis.rows import STATION, Station, failed_requests
-from analyzer.diagnosis.wording import printable
-from analyzer.summary import safe
+from analyzer.summary import printable, safe
 
 MOST_SIGNALS = 100_000
 _LONGEST_TEXT = 200
@@ -128,9 +127,6 @@ class Signals:
             for station, row in self._rows()
         ]
         return sorted(found, key=lambda one: (one.bus, one.protocol, one.node or 0))
-
-    def names(self) -> set[str]:
-        return set() if self._waiting is None else set(self._with(self._waiting)["name"])
 
     def last_rows(self, names: list[str]) -> dict[tuple[Station, str], int]:
         return {(station, row["name"]): row["row"] for station, row in self._rows(names)}

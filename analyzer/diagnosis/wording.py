@@ -1,13 +1,12 @@
 """Problems in words."""
 
-import re
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from analyzer.diagnosis.causes import DIAGNOSES
 from analyzer.diagnosis.results import Problem
 from analyzer.diagnosis.rows import SECOND, Station, Tally
-from analyzer.summary import UNSAFE, zone_offset
+from analyzer.summary import printable, zone_offset
 from analyzer.words import counted as counted
 from dissectors import FINDINGS
 from dissectors.findings import FindingKind
@@ -43,10 +42,6 @@ class Clock(NamedTuple):
         return (
             f"at {self.text(time)}" if time is not None else f"at frame {frame}" if frame else "at some point"
         )
-
-
-def printable(text: str) -> str:
-    return re.sub(UNSAFE, "·", text)
 
 
 def times(count: int) -> str:

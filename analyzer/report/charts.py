@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from analyzer.diagnosis.rows import SECOND, Station
-from analyzer.diagnosis.wording import Clock, is_offset, printable
+from analyzer.diagnosis.wording import Clock, is_offset
 from analyzer.report.traces import Trace
-from analyzer.summary import zone_offset
+from analyzer.summary import printable, zone_offset
 
 WIDTH, HEIGHT = 520, 170
 LEFT, RIGHT, TOP, BOTTOM = 58, 506, 8, 148

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from analyzer.diagnosis import BusStats, Diagnosis, NodeStats, Problem
 from analyzer.diagnosis.rows import SECOND, Station
-from analyzer.diagnosis.wording import counted, printable, span_text, times
+from analyzer.diagnosis.wording import counted, span_text, times
+from analyzer.summary import printable
 
 _MOST_NAMES = 3
 _NOTHING = "–"

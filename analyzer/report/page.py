@@ -10,11 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from analyzer.detail import value_text
 from analyzer.diagnosis import Diagnosis, SignalStats
 from analyzer.diagnosis.rows import Station
-from analyzer.diagnosis.wording import printable
 from analyzer.report import charts
 from analyzer.report.charts import Axis, Chart, chart, signal_charts
 from analyzer.report.overview import Overview, Table
 from analyzer.report.traces import Trace, Traces
+from analyzer.summary import printable
 from analyzer.version import __version__
 
 MOST_CHARTS = 48  # of each kind

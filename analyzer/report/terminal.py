@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.text import Text
 
 from analyzer.diagnosis import Problem
-from analyzer.diagnosis.wording import printable
 from analyzer.report.overview import Overview, Table
+from analyzer.summary import printable
 
 _STYLES = {"error": "bold red", "warning": "bold yellow", "note": "dim"}
 _INDENT = 9
