@@ -132,5 +132,6 @@ def test_real_traces(corpus, name, expected):
 
 def test_the_manual_has_every_code_as_the_catalogues_do():
     page = (Path(__file__).parents[3] / "docs" / "findings.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\| `([\w-]+)` \| (note|warning|error) \| (.*) \| (.*) \|$", page, re.MULTILINE)
-    assert listed == [(code, *kind) for code, kind in (*sorted(FINDINGS.items()), *sorted(DIAGNOSES.items()))]
+    listed = re.findall(r"^\| `([\w-]+)` \| (note|warning|error) \| (.*) \|$", page, re.MULTILINE)
+    kinds = (*sorted(FINDINGS.items()), *sorted(DIAGNOSES.items()))
+    assert listed == [(code, kind.severity, kind.meaning) for code, kind in kinds]
