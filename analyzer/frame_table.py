@@ -14,21 +14,25 @@ if TYPE_CHECKING:
 _CONTEXT = ("frame", "time", "bus", "protocol", "node", "device")
 
 
-def _plain(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_dictionary(kind):
-        return kind.value_type
+def _with_strings(kind: pa.DataType, strings: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind) or pa.types.is_string(kind):
+        return strings
     if pa.types.is_list(kind):
-        return pa.list_(_plain(kind.value_type))
-    return (
-        pa.struct([(member.name, _plain(member.type)) for member in kind])
-        if pa.types.is_struct(kind)
-        else kind
-    )
+        return pa.list_(_with_strings(kind.value_type, strings))
+    if pa.types.is_struct(kind):
+        return pa.struct([(member.name, _with_strings(member.type, strings)) for member in kind])
+    return kind
 
 
 def plain_schema(schema: pa.Schema) -> pa.Schema:
     """With strings in place of dictionaries, as a recording has it."""
-    return pa.schema([(field.name, _plain(field.type)) for field in schema])
+    return pa.schema([(field.name, _with_strings(field.type, pa.string())) for field in schema])
+
+
+def coded_schema(schema: pa.Schema) -> pa.Schema:
+    """With all strings in dictionaries."""
+    coded = pa.dictionary(pa.int32(), pa.string())
+    return pa.schema([(field.name, _with_strings(field.type, coded)) for field in schema])
 
 
 def conform(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:

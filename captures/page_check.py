@@ -6,11 +6,10 @@ Arrow checks them only while it decodes a page, which takes ten times as long.
 import zlib
 from bisect import bisect_right
 from functools import cached_property
-from itertools import accumulate
 from pathlib import Path
 
 from captures.errors import CaptureError
-from captures.store import read_footer
+from captures.store import read_footer, read_group_starts
 
 _SIZE, _CRC = 3, 4  # fields of a page's header, which is a struct in Thrift's compact encoding
 _TRUE, _FALSE, _INTEGERS, _BINARY, _STRUCT = 1, 2, (4, 5, 6), 8, 12
@@ -25,9 +24,7 @@ class PageCheck:
 
     @cached_property
     def _starts(self) -> list[int]:
-        footer = read_footer(self._path)
-        groups = map(footer.row_group, range(footer.num_row_groups))
-        return [0, *accumulate(group.num_rows for group in groups)]
+        return read_group_starts(self._path)
 
     def require_sound(self, start: int, stop: int) -> None:
         """Raises CaptureError if a page that holds one of these rows is damaged."""

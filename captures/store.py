@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,11 +91,14 @@ def _footer(path: Path, *edition: int) -> pq.FileMetaData:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+def _opened(path: Path, coded: bool = False) -> Iterator[pq.ParquetFile]:
     try:
         now = path.stat()
         footer = _footer(path, now.st_ino, now.st_size, now.st_mtime_ns, now.st_ctime_ns)
-        with pq.ParquetFile(path, metadata=footer, page_checksum_verification=True) as file:
+        texts = [one.path for one in footer.schema if one.logical_type.type == "STRING"] if coded else None
+        with pq.ParquetFile(
+            path, metadata=footer, read_dictionary=texts, page_checksum_verification=True
+        ) as file:
             yield file
     except (OSError, pa.ArrowException) as error:
         cause = cause_of(error, path) if isinstance(error, OSError) else str(error).strip()
@@ -174,6 +178,19 @@ def read_footer(path: Path) -> pq.FileMetaData:
 
 def count_rows(path: Path) -> int:
     return int(read_footer(path).num_rows)
+
+
+def read_group_starts(path: Path) -> list[int]:
+    """The first row of each row group, and then the number of rows."""
+    footer = read_footer(path)
+    return [0, *accumulate(footer.row_group(group).num_rows for group in range(footer.num_row_groups))]
+
+
+def read_coded(path: Path, groups: range, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """These row groups, with strings left in the dictionaries that they are stored in."""
+    with _opened(path, coded=True) as file:
+        for group in groups:
+            yield from file.read_row_group(group, columns, use_threads=False).to_batches()
 
 
 def read_frames(path: Path, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:

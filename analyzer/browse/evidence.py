@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 
 import polars as pl
+import pyarrow as pa
 
 from analyzer.browse.store import FrameStore
 from analyzer.diagnosis import COLUMNS
@@ -20,10 +21,11 @@ class Evidence:
         self._rows: list[int] = []
         self._known: dict[int, Quoted] = {}
 
-    def note(self, row: int, frames: pl.DataFrame) -> None:
+    def note(self, row: int, frames: pl.DataFrame | pa.RecordBatch) -> None:
         """These frames are in the store from this row on."""
-        for at in range(0, frames.height, _STRETCH):
-            first = frames["frame"].slice(at, _STRETCH).min()
+        numbers = pl.Series(frames["frame"])
+        for at in range(0, len(numbers), _STRETCH):
+            first = numbers.slice(at, _STRETCH).min()
             is_due = not self._rows or row + at - self._rows[-1] >= _STRETCH
             if is_due and isinstance(first, int) and first > (self._firsts or [0])[-1]:
                 self._firsts.append(first)

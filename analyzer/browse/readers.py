@@ -16,7 +16,8 @@ from captures.store import BATCH_ROWS
 from dissectors import Setup
 
 Result = TypeVar("Result")
-_PUBLISH_SECONDS = 1.0  # while catching up
+# While it catches up, it gives a result this often, unless that would take over a tenth of its time.
+_PUBLISH_SECONDS, _WORK_PER_PUBLISHING = 1.0, 10
 _ACTIVITY_BINS = 40
 
 
@@ -24,12 +25,12 @@ class Summary(Follower, Generic[Result]):
     def __init__(self, store: FrameStore, empty: Result) -> None:
         super().__init__(store)
         self.result = empty
-        self._published_at = 0.0
+        self._due = 0.0
         self._published_end = self.done
 
     @property
     def has_begun(self) -> bool:
-        return bool(self._published_at)
+        return bool(self._due)
 
     @property
     def is_behind(self) -> bool:
@@ -38,9 +39,10 @@ class Summary(Follower, Generic[Result]):
     def step(self) -> None:
         super().step()
         with self._stepping:
-            if self.progress is None or time.monotonic() - self._published_at > _PUBLISH_SECONDS:
-                self.result = self._sum_up()
-                self._published_at, self._published_end = time.monotonic(), self.done
+            if (began := time.monotonic()) > self._due or self.progress is None:
+                self.result, self._published_end = self._sum_up(), self.done
+                now = time.monotonic()
+                self._due = now + max(_PUBLISH_SECONDS, _WORK_PER_PUBLISHING * (now - began))
 
     def _sum_up(self) -> Result:
         raise NotImplementedError
@@ -62,7 +64,8 @@ class Report(NamedTuple):
 
 
 class Diagnosing(Summary[Report]):
-    piece_rows = 2 * BATCH_ROWS
+    piece_rows = 4 * BATCH_ROWS
+    shows_values = False  # its pieces check themselves
 
     def __init__(self, store: FrameStore, origin: Origin, setup: Setup | None = None) -> None:
         super().__init__(store, Report())
@@ -82,9 +85,11 @@ class Diagnosing(Summary[Report]):
         return self.done == self.store.end and self.store.is_complete == self._origin.store.is_complete
 
     def _read(self, piece: Piece) -> None:
-        frames = piece.frames.select(COLUMNS).collect()
-        self._diagnosis.feed(frames)
-        self._evidence.note(piece.start, frames)
+        row = piece.start
+        for frames in piece.coded(COLUMNS):
+            self._diagnosis.feed(frames)
+            self._evidence.note(row, frames)
+            row += len(frames)
 
     def _sum_up(self) -> Report:
         diagnosis, until = self._diagnosis, self._origin.listened_until

@@ -8,6 +8,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from analyzer.frame_table import to_polars
 from captures.errors import CaptureError
 from captures.page_check import PageCheck
-from captures.store import BATCH_ROWS, count_rows
+from captures.store import BATCH_ROWS, count_rows, read_coded, read_group_starts
 
 Rows = NDArray[np.int64]
 _MOST_FRAGMENTS = 32  # appended batches that the tail holds before they are joined
@@ -33,6 +34,16 @@ class _Part:
     spooled_bytes: int = 0
     check: PageCheck | None = None  # of a recording
     path: Path | None = None  # None while it is in memory
+
+    @cached_property
+    def group_starts(self) -> list[int]:
+        """Of its file's row groups, as rows of the store. The last is where it stops."""
+        return [self.start + row for row in read_group_starts(self.path)] if self.path else []
+
+    def stop_within(self, start: int, size: int) -> int:
+        """Where a row group ends, if one does, so that none is read twice."""
+        stop, starts = min(start + size, self.stop), self.group_starts
+        return next((edge for edge in starts[bisect_right(starts, stop) - 1 :][:1] if edge > start), stop)
 
     def require_sound(self, start: int, stop: int) -> None:
         """These are rows of the store, not of the part."""
@@ -52,6 +63,18 @@ class Piece(NamedTuple):
         """To be asked before its values are shown or saved. Raises CaptureError if they are damaged."""
         self.part.require_sound(self.start, self.stop)
         return self
+
+    def coded(self, columns: list[str]) -> Iterator[pa.RecordBatch | pl.DataFrame]:
+        """Checked, and a row group at a time. Whole groups keep their dictionaries, which is far quicker."""
+        starts, path = self.part.group_starts, self.part.path
+        if path and self.start in starts and self.stop in starts:
+            try:
+                yield from read_coded(path, range(starts.index(self.start), starts.index(self.stop)), columns)
+            except CaptureError:
+                self.checked()  # it can name the column and the rows
+                raise
+        else:
+            yield self.checked().frames.select(columns).collect()
 
 
 class FrameStore:
@@ -104,8 +127,8 @@ class FrameStore:
                 part = _Part(tail_start, self.end, self._tail.lazy())
             else:
                 part = self._parts[bisect_right(self._parts, row, key=lambda part: part.start) - 1]
-        block = row - (row - part.start) % size  # aligned, as the row groups of a recording are
-        start, stop = (block, row + 1) if backward else (row, min(block + size, part.stop))
+        block = row - (row - part.start) % size
+        start, stop = (block, row + 1) if backward else (row, part.stop_within(row, size))
         return Piece(start, stop, part.frames.slice(start - part.start, stop - start), part)
 
     def pieces(self, row: int, size: int = BATCH_ROWS, *, backward: bool = False) -> Iterator[Piece]:

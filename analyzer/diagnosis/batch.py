@@ -4,37 +4,134 @@ Nearly all rows are routine: PDOs and the like, with nothing wrong. Few parts ne
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from analyzer.diagnosis.rows import REPLY_TIME, STATION, Station
+from analyzer.diagnosis.chunks import Chunks, Flags, Numbers, grouped, lengths_of, mixed, reduced, table_of
+from analyzer.diagnosis.rows import COLUMNS, REPLY_TIME, STATION, Station
+from analyzer.diagnosis.values import described, summary
 
 _GAPS = ("dropped", "link-lost", "gap")  # frames are missing here
 _FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum")
-# Rows that agree in these are one stream.
-_ALIKE = (
-    *STATION,
-    "kind",
-    "role",
-    "can_id",
-    "canopen.command",
-    "canopen.index",
-    "canopen.subindex",
-    "has_state",
-    "is_gap",
-    "is_sure",
-)
+# Rows that agree in these columns and flags are one stream.
+_ALIKE = (*STATION, "kind", "role", "can_id", "canopen.command", "canopen.index", "canopen.subindex")
+_ONLY_ROUTINE = ("extended", "error", "fd", "brs", "bitrate", "remote")
+_NEVER = np.iinfo(np.int64).max
 
 
-class Batch(NamedTuple):
-    rows: pl.DataFrame  # with `row`, which orders notices too; `station`, a quick key; `size`; and `stream`
-    talk: pl.DataFrame  # the rows that are not routine, with their findings' `codes`, and a flag for some
-    streams: pl.DataFrame  # their totals, and their rows' `places`, in order of appearance
-    values: pl.DataFrame  # a row for each signal, with its row's `place`
-    signals: pl.DataFrame  # `summary` of all the values
+class Batch:
+    """`talk`, `streams` and `signals` are tables. The arrays have an item for each row, by its place."""
+
+    def __init__(self, chunks: Sequence[pa.RecordBatch], first_row: int) -> None:
+        self.rows = rows = Chunks(chunks)
+        self.first_row = first_row  # a row's number orders notices too
+        self.time, self.is_timed = rows.numbers("time", np.int64), rows.present("time")
+        self.frame, self.is_frame = rows.numbers("frame", np.int64), rows.present("frame")
+        self.size = rows.each("data", lengths_of)
+        self.has_values = rows.each("signals", lengths_of) > 0
+        self._is_request = rows.is_one_of("role", ["request"])
+        has_state = rows.present("canopen.state")
+        is_talk = has_state | ~rows.is_one_of("role", ["event"]) | (rows.each("findings", lengths_of) > 0)
+        talk = _flagged(
+            self.take(np.flatnonzero(is_talk), [name for name in COLUMNS if name not in _ONLY_ROUTINE])
+        )
+        # The address in a damaged frame may itself be damaged.
+        is_unsure = pl.col("frame").is_null() | (pl.col("bad-checksum") & pl.col("request_frame").is_null())
+        is_gap, is_sure = np.zeros(rows.height, bool), np.ones(rows.height, bool)
+        is_gap[is_talk], is_sure[is_talk] = talk.select("is_gap", ~is_unsure).to_numpy().T
+        # Each row's stream; and the streams' totals, in order of appearance.
+        self.stream, self.streams = self._sorted_out(has_state=has_state, is_gap=is_gap, is_sure=is_sure)
+        # The rows that are not routine, with their findings' `codes`, and a flag for some.
+        self.talk = talk.with_columns(
+            REPLY_TIME,
+            station=self.stations(np.flatnonzero(is_talk)),
+            size=pl.col("data").bin.size().cast(pl.Int64),
+        )
+        self.signals = self._signals()
+
+    def take(self, places: Numbers, names: Sequence[str]) -> pl.DataFrame:
+        """These rows, with `row`, and with any `time` in nanoseconds."""
+        times = [pl.col("time").to_physical()] if "time" in names else []
+        return self.rows.take(places, names).with_columns(
+            *times, row=places.astype(np.int64) + self.first_row
+        )
+
+    def stations(self, places: Numbers) -> pl.Series:
+        """A quick key for the station of each of these rows."""
+        return self.streams["station"].gather(self.stream[places])
+
+    def places_of(self, streams: pl.DataFrame) -> list[Numbers]:
+        """For each of these streams, the places of its rows."""
+        return [self._places[number] for number in streams["number"]]
+
+    @cached_property
+    def hashes(self) -> NDArray[np.int64]:
+        """Of each row's data."""
+        return self.rows.hashes("data")
+
+    @cached_property
+    def _places(self) -> list[Numbers]:
+        narrow = self.stream.astype(np.min_scalar_type(self.streams.height))  # NumPy sorts these by radix
+        return np.split(np.argsort(narrow, kind="stable"), np.bincount(self.stream).cumsum()[:-1])
+
+    def _sorted_out(self, **marks: Flags) -> tuple[Numbers, pl.DataFrame]:
+        # Each chunk has dictionaries of its own, so it is grouped alone, and then its groups are matched by name.
+        group = np.empty(self.rows.height, np.intp)
+        lasts: list[Numbers] = []
+        packed = sum(flags.view(np.uint8) << bit for bit, flags in enumerate(marks.values()))
+        for places, chunk in self.rows:
+            keys = np.asarray(packed)[places].astype(np.uint64)
+            for name in _ALIKE:
+                mixed(keys, chunk[name])
+            own, last = grouped(keys)
+            group[places] = own + sum(map(len, lasts))
+            lasts.append(last + places.start)
+        last = np.concatenate(lasts)
+        groups = self.take(last, (*_ALIKE, "link", "device", "error", "canopen.pdo"))
+        groups = groups.with_columns(**{name: flags[last] for name, flags in marks.items()})
+        merged, latest = grouped(groups.select(*_ALIKE, *marks).hash_rows().to_numpy())
+        stream, count = merged[group], len(latest)
+
+        def over(how: np.ufunc, values: Numbers, valid: Flags, start: int) -> pl.Series:
+            found = reduced(
+                how, stream if valid.all() else np.where(valid, stream, count), values, count + 1, start
+            )
+            return pl.Series(found[:count]).scatter(np.flatnonzero(found[:count] == start), None)
+
+        def total(values: NDArray[Any]) -> Numbers:
+            return reduced(np.add, stream, values.astype(np.int64), count, 0)
+
+        streams = groups[latest].rename({"row": "last_row"}).with_row_index("number")
+        return stream, streams.with_columns(
+            count=total(self.is_frame),
+            first=over(np.minimum, self.time, self.is_timed, _NEVER),
+            last=over(np.maximum, self.time, self.is_timed, -_NEVER),
+            first_frame=over(np.minimum, self.frame, self.is_frame, _NEVER),
+            size=total(self.size),
+            with_values=total(self.has_values),
+            station=pl.struct(STATION).hash(),
+        )
+
+    def _signals(self) -> pl.DataFrame:
+        """With the values that were written apart from the rest. One signal may come several times."""
+        senders = grouped(
+            self.streams.select("station", pl.col("role").eq_missing("request")).hash_rows().to_numpy()
+        )[0]
+        summed = table_of(
+            [
+                summary(chunk["signals"], senders[self.stream[places]], places.start)
+                for places, chunk in self.rows
+            ]
+        ).sort("place")
+        last = summed["place"].to_numpy()
+        last_rows = self.take(last, ("assumed", "time")).with_columns(station=self.stations(last))
+        signals = described(summed, last_rows, summed["first_place"] + self.first_row)
+        return signals.with_columns(is_write=self._is_request[last])
 
 
 class Totals(NamedTuple):
@@ -46,57 +143,11 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch) -> "Totals":
-        return cls(batch.talk, batch.streams.drop("places"), batch.signals)
+        return cls(batch.talk, batch.streams, batch.signals)
 
     @classmethod
     def joined(cls, parts: Sequence["Totals"]) -> "Totals":
         return cls(*(pl.concat(tables, rechunk=True) for tables in zip(*parts, strict=True)))
-
-
-def prepared(frames: pl.DataFrame, first_row: int) -> Batch:
-    has_findings, place = pl.col("findings").list.len() > 0, pl.col("place")
-    rows = frames.with_columns(
-        pl.col("time").cast(pl.Int64),
-        REPLY_TIME,
-        place=pl.int_range(pl.len(), dtype=pl.UInt32),
-        row=pl.int_range(first_row, first_row + frames.height),
-        size=pl.col("data").bin.size().cast(pl.Int64),
-        has_state=pl.col("canopen.state").is_not_null(),
-        has_values=pl.col("signals").list.len().fill_null(0) > 0,
-    )
-    is_talk = has_findings | pl.col("role").ne_missing("event") | pl.col("has_state")
-    talk = _flagged(rows.filter(is_talk))
-    # The address in a damaged frame may itself be damaged.
-    unsure = talk.filter(
-        pl.col("frame").is_null() | (pl.col("bad-checksum") & pl.col("request_frame").is_null())
-    )
-    rows = rows.with_columns(
-        is_gap=_flags(talk.filter("is_gap"), rows.height), is_sure=~_flags(unsure, rows.height)
-    )
-    keyed = rows.select("place", "time", "frame", "size", "has_values").with_columns(
-        key=rows.select(_ALIKE).hash_rows()
-    )
-    totals = keyed.group_by("key", maintain_order=True).agg(
-        places=place,
-        count=pl.col("frame").count(),
-        first=pl.col("time").min(),
-        last=pl.col("time").max(),
-        first_frame=pl.col("frame").min(),
-        size=pl.col("size").sum(),
-        with_values=pl.col("has_values").sum(),
-        last_place=place.last(),
-    )
-    described = rows.select(*_ALIKE, "link", "device", "error", "canopen.pdo", last_row="row")[
-        totals["last_place"]
-    ]
-    streams = described.hstack(totals).with_columns(station=pl.struct(STATION).hash())
-    stream = np.empty(rows.height, np.uint32)
-    order, lengths = sorted_by_stream(streams)
-    stream[order] = np.repeat(np.arange(streams.height, dtype=np.uint32), lengths)
-    rows = rows.with_columns(stream=stream, station=streams["station"].gather(stream))
-    values = values_of(rows)
-    talk = talk.with_columns(station=rows["station"].gather(talk["place"]))
-    return Batch(rows, talk, streams, values, summary(rows, values))
 
 
 def _flagged(rows: pl.DataFrame) -> pl.DataFrame:
@@ -106,56 +157,6 @@ def _flagged(rows: pl.DataFrame) -> pl.DataFrame:
     ).with_columns(
         *(codes.list.contains(code).fill_null(False).alias(code) for code in _FLAGGED),
         is_gap=pl.any_horizontal(codes.list.contains(code) for code in _GAPS).fill_null(False),
-    )
-
-
-def _flags(rows: pl.DataFrame, height: int) -> pl.Series:
-    flags = np.zeros(height, bool)
-    flags[rows["place"].to_numpy()] = True
-    return pl.Series(flags)
-
-
-def sorted_by_stream(streams: pl.DataFrame) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """The places of these streams' rows, one stream after another, and how many each has."""
-    return streams["places"].explode(empty_as_null=False).to_numpy(), streams["places"].list.len().to_numpy()
-
-
-def values_of(rows: pl.DataFrame) -> pl.DataFrame:
-    lengths = rows["signals"].list.len().fill_null(0).to_numpy()
-    flat = rows["signals"].explode(empty_as_null=False, keep_nulls=False).struct.unnest()
-    return flat.with_columns(place=np.repeat(np.arange(rows.height, dtype=np.uint32), lengths))
-
-
-def summary(rows: pl.DataFrame, values: pl.DataFrame) -> pl.DataFrame:
-    """A row for each station, name and unit, with values that were written apart from the rest."""
-    # A scale that is learned midway must not mix its range with the raw one, so the unit counts.
-    is_write = rows["role"].eq_missing("request")
-    sender = (rows["station"] ^ is_write.cast(pl.UInt64)).gather(values["place"])
-    keyed = pl.DataFrame(
-        {"key": sender ^ values["name"].hash(1) ^ values["unit"].hash(2), "value": values["value"]}
-    )
-    at, value = pl.col("at"), pl.col("value")
-    totals = (
-        keyed.with_row_index("at")
-        .group_by("key")
-        .agg(
-            minimum=value.min(),
-            maximum=value.max(),
-            count=pl.len().cast(pl.Int64),
-            first=at.min(),
-            last=at.max(),
-        )
-    )
-    last, began = values[totals["last"]], values["place"].gather(totals["first"])
-    # `order` keeps a node's signals as they first came, and within a frame, as they are on the wire.
-    within = totals["first"].cast(pl.Int64) - values["place"].search_sorted(began, side="left")
-    return pl.concat(
-        [
-            rows.select("station", "assumed", "time", "row").with_columns(is_write=is_write)[last["place"]],
-            last.drop("place"),
-            totals.select("minimum", "maximum", "count", order=rows["row"].gather(began) * 65_536 + within),
-        ],
-        how="horizontal",
     )
 
 

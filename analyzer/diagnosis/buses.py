@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from analyzer.diagnosis.batch import Batch, Totals, totals_by_station
 from analyzer.diagnosis.bins import Bins
+from analyzer.diagnosis.chunks import Numbers, grouped, reduced
 from analyzer.diagnosis.results import BusStats, Problem
 from analyzer.diagnosis.rows import TRACED, Station, by_station, per_second
 from analyzer.diagnosis.tally import Spot, Tally
@@ -44,36 +46,41 @@ UNREADABLE_LINE = declare(
 )
 
 
-def _busy_seconds() -> pl.Expr:
-    """The least time that a frame holds the wire: no stuff bits on CAN, and 8N1 on a serial line."""
-    size, extended = pl.col("size"), pl.col("extended").cast(pl.Int64)
-    bits = (
-        pl.when(pl.col("link") == "serial")
-        .then(10 * size)
-        .when(pl.col("error"))
-        .then(17)
-        .when(pl.col("fd"))
-        .then(62 + 19 * extended + 5 * (size > 16).cast(pl.Int64) + 8 * size)
-        .otherwise(47 + 20 * extended + 8 * size)
-    )
-    return bits / pl.when(pl.col("bitrate") > 0, pl.col("frame").is_not_null()).then("bitrate")
+def _bits(batch: Batch) -> Numbers:
+    """The least that each frame puts on the wire: no stuff bits on CAN, and 8N1 on a serial line."""
+    rows, size = batch.rows, batch.size
+    extended, fd = rows.flags("extended"), rows.flags("fd")
+    bits: Numbers = 8 * size + 47 + 20 * extended
+    if fd.any():
+        bits = np.where(fd, 8 * size + 62 + 19 * extended + 5 * (size > 16), bits)
+    bits[rows.flags("error")] = 17
+    return np.where(rows.is_one_of("link", ["serial"]), 10 * size, bits)
 
 
 def _seconds_of(batch: Batch) -> pl.DataFrame:
     """The frames of each bus in each second."""
-    numbers = batch.streams.select(pl.col("bus").rank("dense"))["bus"].gather(batch.rows["stream"])
-    busy = _busy_seconds() if batch.rows["bitrate"].count() else pl.lit(0.0)
-    frames = batch.rows.select(
-        "bus", "frame", "brs", "bitrate", pl.col("time") // SECOND * SECOND, number=numbers, busy=busy
+    buses = batch.streams["bus"].rank("dense").to_numpy().astype(np.int64)
+    keys = batch.time // SECOND * 2 + batch.is_timed
+    if buses.max() > 1:
+        keys = keys * (buses.max() + 1) + buses[batch.stream]
+    second, last = grouped(keys)
+    count, bitrate = len(last), batch.rows.numbers("bitrate", np.uint32)
+    busy, last_rate = np.zeros(count), np.zeros(count, np.uint32)
+    if bitrate.any():
+        is_rated = (bitrate > 0) & batch.is_frame
+        busy = reduced(np.add, second, _bits(batch) * is_rated / np.maximum(bitrate, 1), count, 0.0)
+        last_rate = bitrate[reduced(np.maximum, second, np.arange(len(keys)) * is_rated, count, 0)] * (
+            busy > 0
+        )
+    seconds = batch.take(last, ("bus", "time")).select(
+        "bus",
+        pl.col("time") // SECOND * SECOND,
+        frames=np.bincount(second) - np.bincount(second[~batch.is_frame], minlength=count),
+        busy=busy,
+        bitrate=pl.Series(last_rate).replace(0, None),
+        brs=np.bincount(second[batch.rows.flags("brs")], minlength=count) > 0,
     )
-    seconds = frames.group_by("number", "time", maintain_order=True).agg(
-        pl.col("bus").first(),
-        pl.col("frame").count().cast(pl.Int64).alias("frames"),
-        pl.col("busy").sum(),
-        pl.col("bitrate").last(ignore_nulls=True),
-        pl.col("brs").any(),
-    )
-    return seconds.filter(pl.col("frames") > 0).select("bus", "time", "frames", "busy", "bitrate", "brs")
+    return seconds.filter(pl.col("frames") > 0)
 
 
 @dataclass
@@ -121,7 +128,7 @@ class Buses:
         self._seconds: list[pl.DataFrame] = []
 
     def digest(self, batch: Batch) -> None:
-        for name, link in batch.streams.select("bus", "link").iter_rows():
+        for name, link in batch.streams.select("bus", "link").unique("bus", keep="first").iter_rows():
             if name not in self.all:
                 self.all[name] = Bus(link)
         self._seconds.append(_seconds_of(batch))

@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from analyzer.diagnosis.batch import Batch
 from analyzer.diagnosis.canopen.node import NMT_START
+from analyzer.diagnosis.chunks import Numbers
 from analyzer.diagnosis.expected_stops import ExpectedStops
 from analyzer.diagnosis.periods import JITTER, WINDOW, Arrivals, BusActivity, Stop, Stops, Stream
 from analyzer.diagnosis.replies import TWO_MASTERS
@@ -48,16 +50,20 @@ class CyclicTraffic:
         self._expected = ExpectedStops()
 
     def digest(self, batch: Batch) -> None:
-        rows, expected = batch.rows, self._expected
+        expected, is_dated = self._expected, batch.is_timed & batch.is_frame
         expected.digest(batch.talk.drop_nulls("time"))
-        frames = rows.select("bus", "time", pl.col("frame").cast(pl.Int64)).drop_nulls()
+        stamps, numbers = batch.time[is_dated], batch.frame[is_dated]
         buses = batch.streams.filter(pl.col("count") > 0).drop_nulls("first")["bus"].unique().sort()
         if self._has_every_bus:
-            expected.note_cuts(frames, buses)
+            expected.note_cuts(stamps, numbers, buses)
         for bus in buses:
-            part = frames.filter(pl.col("bus") == bus) if len(buses) > 1 else frames
-            activity = self._activity.setdefault(bus, BusActivity(part["time"][0], part["time"][0]))
-            for stop in activity.extend(part["time"].to_numpy(), part["frame"].to_numpy()):
+            own_stamps, own_numbers = stamps, numbers
+            if len(buses) > 1:
+                is_own = (batch.streams["bus"] == bus).to_numpy()[batch.stream] & is_dated
+                own_stamps, own_numbers = batch.time[is_own], batch.frame[is_own]
+            began = int(own_stamps[0])
+            activity = self._activity.setdefault(bus, BusActivity(began, began))
+            for stop in activity.extend(own_stamps, own_numbers):
                 if not expected.cover(stop, Station(bus)):
                     activity.stops = activity.stops.plus(stop)
                     expected.add(bus, "no sync", stop.time)
@@ -133,22 +139,17 @@ def _arrivals_by_stream(batch: Batch) -> Iterator[tuple[tuple[Station, str, Any]
     chosen = batch.streams.filter(pl.col("protocol") == "canopen", is_cyclic | is_start).drop_nulls("first")
     if chosen.is_empty():
         return
-    columns = batch.rows.select(
-        pl.col("time").fill_null(0),
-        pl.col("frame").cast(pl.Int64).fill_null(0),
-        pl.col("data").hash().reinterpret(signed=True),
-    )
-    arrivals, is_timed = columns.to_numpy(order="c"), batch.rows["time"].is_not_null().to_numpy()
+    arrivals, are_all_timed = np.column_stack((batch.time, batch.frame, batch.hashes)), batch.is_timed.all()
     # A PDO that was moved to another identifier is still one stream.
-    groups = chosen.group_by("bus", "node", "kind", "canopen.pdo", maintain_order=True).agg(
-        pl.col("places").explode().sort()
-    )
-    groups = groups.sort(~kind.is_in(["sync", "nmt"]), maintain_order=True)
+    chosen = chosen.sort(~kind.is_in(["sync", "nmt"]), maintain_order=True)
+    groups: dict[tuple[Station, str, Any], list[Numbers]] = {}
     for (bus, node, name, number), places in zip(
-        groups.drop("places").iter_rows(), groups["places"], strict=True
+        chosen.select("bus", "node", "kind", "canopen.pdo").iter_rows(), batch.places_of(chosen), strict=True
     ):
-        at = places.to_numpy()
-        yield (Station(bus, "canopen", node), name, number), arrivals.take(at[is_timed[at]], axis=0)
+        groups.setdefault((Station(bus, "canopen", node), name, number), []).append(places)
+    for key, parts in groups.items():
+        at = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))
+        yield key, arrivals.take(at if are_all_timed else at[batch.is_timed[at]], axis=0)
 
 
 def _stopped(

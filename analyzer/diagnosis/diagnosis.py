@@ -8,10 +8,12 @@ from contextlib import contextmanager
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from analyzer.diagnosis.batch import Batch, Totals, prepared
+from analyzer.diagnosis.batch import Batch, Totals
 from analyzer.diagnosis.buses import Buses
 from analyzer.diagnosis.canopen.network import Network
+from analyzer.diagnosis.chunks import coded
 from analyzer.diagnosis.cyclic import CyclicTraffic
 from analyzer.diagnosis.excerpts import Excerpts
 from analyzer.diagnosis.findings import Findings
@@ -28,12 +30,12 @@ from analyzer.diagnosis.tally import least, most
 from analyzer.diagnosis.timeline import Timeline
 from analyzer.diagnosis.unjudged import Unjudged
 from analyzer.diagnosis.unreadable_replies import CUT, UnreadableReplies
-from analyzer.frame_table import to_polars
 from analyzer.text.moments import Clock, needs_dates
 from captures.words import printable
 from dissectors import Setup
 
-_ROWS_AT_ONCE = 65_536
+ROWS_AT_ONCE = 262_144
+_MOST_TOTALLED = 65_536  # rows
 _MOST_WAITING = 256  # batches
 _MOST_TOTALS = 16
 _WORKERS = ThreadPoolExecutor(2, "diagnosis")
@@ -59,7 +61,7 @@ class Diagnosis:
         self.end: int | None = None
         self.frames = 0
         self._lock = threading.Lock()
-        self._waiting: list[pl.DataFrame] = []
+        self._waiting: list[pa.RecordBatch] = []
         self._totals: list[Totals] = []
         self._rows = 0
         self._taking: Future[None] | None = None
@@ -77,50 +79,41 @@ class Diagnosis:
         self._cyclic = CyclicTraffic(has_every_bus=tested <= {"time"})
 
     def feed(self, frames: pl.DataFrame | pa.RecordBatch) -> None:
-        if not len(frames):
-            return
-        rows = (
-            frames.select(COLUMNS) if isinstance(frames, pl.DataFrame) else to_polars(frames.select(COLUMNS))
-        )
-        stamps = rows["time"].to_physical()
+        for start in range(0, len(frames), ROWS_AT_ONCE):
+            for chunk in coded(frames.slice(start, ROWS_AT_ONCE).select(COLUMNS)):
+                self._add(chunk)
+
+    def _add(self, chunk: pa.RecordBatch) -> None:
+        first, last = pc.min_max(chunk["time"].cast(pa.int64())).as_py().values()
         with self._lock:
-            self.start, self.end = least(self.start, stamps.min()), most(self.end, stamps.max())
-            self.frames += rows["frame"].count()
-            self._waiting.append(rows)
-            if len(self._waiting) >= _MOST_WAITING or sum(map(len, self._waiting)) >= _ROWS_AT_ONCE // 2:
-                self._digest()
+            self.start, self.end = least(self.start, first), most(self.end, last)
+            self.frames += len(chunk) - chunk["frame"].null_count
+            if len(self._waiting) >= _MOST_WAITING or sum(map(len, [*self._waiting, chunk])) > ROWS_AT_ONCE:
+                # Meanwhile the caller reads on, on another core.
+                self._wait()
+                self._taking, self._waiting = _WORKERS.submit(self._take, self._waiting), []
+            self._waiting.append(chunk)
 
     def listened_until(self, time: int) -> None:
         """Say that every bus was still tapped at this time, so that a silence up to it is real."""
         with self._lock:
             self.end, self._was_listening = most(self.end, time), True
 
-    def _digest(self) -> None:
-        if not self._waiting:
-            return
-        gathered, self._waiting = pl.concat(self._waiting), []
-        for piece in gathered.iter_slices(2 * _ROWS_AT_ONCE):
-            batch = prepared(piece.rechunk(), self._rows)
-            self._rows += piece.height
-            self._wait()
-            if piece.height < _ROWS_AT_ONCE // 2:
-                self._take(batch)
-            else:  # meanwhile the caller reads the next, on another core
-                self._taking = _WORKERS.submit(self._take, batch)
-
     def _wait(self) -> None:
         taking, self._taking = self._taking, None
         if taking:
             taking.result()
 
-    def _take(self, batch: Batch) -> None:
+    def _take(self, chunks: list[pa.RecordBatch]) -> None:
+        batch = Batch(chunks, self._rows)
+        self._rows += batch.rows.height
         self._network.digest(batch, self.setup)
         for part in (self._buses, self._cyclic, self._excerpts):
             part.digest(batch)
         # Each call to Polars has a fixed cost, so the parts that need no routine rows get many batches at once.
         self._totals.append(Totals.of(batch))
         rows = sum(len(table) for totals in self._totals for table in totals)
-        if rows >= _ROWS_AT_ONCE or len(self._totals) >= _MOST_TOTALS:
+        if rows >= _MOST_TOTALLED or len(self._totals) >= _MOST_TOTALS:
             self._sum_up()
 
     def _sum_up(self) -> None:
@@ -138,8 +131,10 @@ class Diagnosis:
     @contextmanager
     def _digested(self) -> Iterator[None]:
         with self._lock:
-            self._digest()
             self._wait()
+            if waiting := self._waiting:
+                self._waiting = []
+                self._take(waiting)
             self._sum_up()
             yield
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -32,9 +33,12 @@ class Excerpts:
     def digest(self, batch: Batch) -> None:
         buses = [bus for bus in batch.streams["bus"].unique() if self._frames.get(bus, True) is not None]
         for bus in buses:
-            frames = batch.rows.filter(
-                pl.col("bus") == bus, pl.col("frame").is_not_null(), pl.col("error").ne_missing(True)
-            )
+            streams = batch.streams.filter(pl.col("bus") == bus, pl.col("error").ne_missing(True))
+            if streams["count"].sum() > _LONGEST:
+                self._frames[bus] = None
+                continue
+            places = np.sort(np.concatenate([np.empty(0, np.intp), *batch.places_of(streams)]))
+            frames = batch.take(places[batch.is_frame[places]], (*_KEPT[1:], "protocol", "extended"))
             is_plain = frames.select(((pl.col("protocol") == "can") & ~pl.col("extended")).all()).item()
             earlier = self._frames.get(bus)
             frames = frames.select(_KEPT) if earlier is None else pl.concat([earlier, frames.select(_KEPT)])

@@ -4,9 +4,11 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import polars as pl
 
 from analyzer.diagnosis.canopen.node import NMT_START
+from analyzer.diagnosis.chunks import Numbers
 from analyzer.diagnosis.periods import JITTER, SHORTEST_STOP, Stop
 from analyzer.diagnosis.rows import Station
 from captures.times import SECOND
@@ -35,7 +37,7 @@ class ExpectedStops:
     def __init__(self) -> None:
         self._times: defaultdict[Key, list[int]] = defaultdict(list)
         self._buses: set[str] = set()
-        self._last_frame: pl.DataFrame | None = None
+        self._last: tuple[int, int] | None = None  # the time and number of the last frame
 
     def digest(self, rows: pl.DataFrame) -> None:
         kind, codes, index = pl.col("kind"), pl.col("codes"), pl.col("canopen.index")
@@ -54,16 +56,16 @@ class ExpectedStops:
                 if held:
                     self.add(bus, what, time, node if what in ("no pdo", "down") else None)
 
-    def note_cuts(self, frames: pl.DataFrame, buses: Iterable[str]) -> None:
+    def note_cuts(self, stamps: Numbers, frames: Numbers, buses: Iterable[str]) -> None:
         """Where frame numbers jump, a stretch was left out: between triggered recordings, for one."""
-        numbered = frames.select("frame", "time")
-        if self._last_frame is not None:
-            numbered = pl.concat([self._last_frame, numbered])
-        self._last_frame = numbered.tail(1)
+        if not len(stamps):
+            return
+        last_stamp, last_frame = self._last or (stamps[0], frames[0])
+        self._last = (int(stamps[-1]), int(frames[-1]))
         self._buses.update(buses)
-        for time in numbered.filter(pl.col("frame").diff() != 1, pl.col("time").diff() > SHORTEST_STOP)[
-            "time"
-        ]:
+        after = np.flatnonzero(np.diff(frames, prepend=last_frame) != 1)
+        pauses = stamps[after] - np.where(after > 0, stamps[after - 1], last_stamp)
+        for time in stamps[after[pauses > SHORTEST_STOP]].tolist():
             for bus in self._buses:
                 self.add(bus, "deaf", time)
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from analyzer.diagnosis.batch import Totals, summary, values_of
+from analyzer.diagnosis.batch import Totals
 from analyzer.diagnosis.results import SignalStats
 from analyzer.diagnosis.rows import STATION, Station, failed_requests
+from analyzer.diagnosis.values import summary_of
 from analyzer.text.codes import says_it_in_hex
 from analyzer.text.detail import quoted, value_text
 from analyzer.text.summary import safe
@@ -88,7 +89,7 @@ class Signals:
                 self._standard_names[station, name] = entry.name
 
     def _with(self, writes: pl.DataFrame, *summaries: pl.DataFrame) -> pl.DataFrame:
-        written = [summary(writes, values_of(writes))] if writes.height else []
+        written = [summary_of(writes)] if writes.height else []
         return _merged(*summaries, *written, *([] if self._table is None else [self._table]))
 
     def _rows(self, names: list[str] | None = None) -> Iterator[tuple[Station, dict[str, Any]]]:

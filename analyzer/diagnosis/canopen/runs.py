@@ -10,16 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from analyzer.diagnosis.batch import Batch, sorted_by_stream
+from analyzer.diagnosis.batch import Batch
+from analyzer.diagnosis.chunks import Flags, Numbers
 from analyzer.diagnosis.tally import Spot
+from analyzer.diagnosis.values import values_named
 from dissectors.devices.profile import Profile
 from dissectors.devices.standard_objects import renamed_objects
 from dissectors.protocols.canopen.tables import PROTOCOL
-
-Numbers = NDArray[np.integer]
-Flags = NDArray[np.bool_]
 
 _ANY, _ZERO_OR_NOT = -1, 0
 # The objects of CiA 402 that the rules follow, and the bits that matter. Makers toggle the others.
@@ -38,18 +36,7 @@ _MASKS = {
 }
 _NEW_LIFE = ("gap", "boot-up", "lost")
 _NEVER_A_REPEAT = (*_NEW_LIFE, "command", "emcy", "write", "written", "abort")
-_DESCRIBED = (
-    "bus",
-    "node",
-    "device",
-    "kind",
-    "role",
-    "data",
-    "assumed",
-    "can_id",
-    "has_values",
-)
-_SPOT = ("row", "frame", "time")
+_DESCRIBED = ("bus", "node", "device", "kind", "role", "data", "assumed", "can_id")
 
 
 class Run(NamedTuple):
@@ -78,29 +65,43 @@ def runs_of(batch: Batch, profiles: Iterable[Profile], drives: set[int]) -> Iter
     streams = _followed(batch.streams)
     if streams.is_empty():
         return
-    rows = batch.rows
-    places, lengths = sorted_by_stream(streams)
-    stream, value = np.repeat(np.arange(streams.height), lengths), _contents(rows, streams)[places]
+    places, lengths = _places(batch, streams)
+    stream, value = np.repeat(np.arange(streams.height), lengths), _contents(batch, streams)[places]
     if (words := _drive_values(batch, profiles, drives)) is not None:
         counts = words["places"].list.len().to_numpy()
         places = np.concatenate((places, words["places"].explode().to_numpy()))
         stream = np.concatenate((stream, np.repeat(np.arange(words.height) + streams.height, counts)))
         value = np.concatenate((value, words["values"].explode().to_numpy()))
         streams = pl.concat([streams.select("what", "key"), words.select("what", key=pl.lit(0, pl.Int64))])
-    starts = _starts(streams["what"], stream, places, value, rows.height)
+    starts = _starts(streams["what"], stream, places, value, batch.rows.height)
     ends = np.append(starts[1:], len(places)) - 1
     # A frame goes before the drive's values in it, as those streams were put last.
     order = np.argsort(places[starts], kind="stable")
     starts, ends = starts[order], ends[order]
-    for described, (what, key), own, first, last in zip(
-        rows.select(_DESCRIBED)[places[starts]].iter_rows(),
+    for described, is_decoded, (what, key), own, first, last in zip(
+        batch.rows.take(places[starts], _DESCRIBED).iter_rows(),
+        batch.has_values[places[starts]].tolist(),
         streams.select("what", "key")[stream[starts]].iter_rows(),
         np.column_stack((value[starts], value[ends], ends - starts + 1)).tolist(),
-        rows.select(_SPOT)[places[starts]].iter_rows(),
-        rows.select(_SPOT)[places[ends]].iter_rows(),
+        _spots(batch, places[starts]),
+        _spots(batch, places[ends]),
         strict=True,
     ):
-        yield Run._make((*described, what, key, *own, Spot._make(first), Spot._make(last)))
+        yield Run._make((*described, is_decoded, what, key, *own, first, last))
+
+
+def _places(batch: Batch, streams: pl.DataFrame) -> tuple[Numbers, list[int]]:
+    """The places of these streams' rows, one stream after another, and how many each has."""
+    places = batch.places_of(streams)
+    return np.concatenate([np.empty(0, np.intp), *places]), list(map(len, places))
+
+
+def _spots(batch: Batch, places: Numbers) -> Iterator[Spot]:
+    frames, times = (
+        np.where(known[places], values[places], None).tolist()  # type: ignore[call-overload]
+        for values, known in ((batch.frame, batch.is_frame), (batch.time, batch.is_timed))
+    )
+    return map(Spot, (places + batch.first_row).tolist(), frames, times)
 
 
 def _starts(what: pl.Series, stream: Numbers, places: Numbers, value: Numbers, height: int) -> Numbers:
@@ -154,16 +155,15 @@ def _followed(streams: pl.DataFrame) -> pl.DataFrame:
     is_whole = index.is_not_null() | ~kind.str.starts_with("sdo")
     ours = streams.filter(((pl.col("protocol") == PROTOCOL) & is_whole) | pl.col("is_gap"))
     key = pl.coalesce(index * 256 + pl.col("canopen.subindex"), "canopen.pdo", 0)
-    return ours.select("places", what=what, key=key).drop_nulls("what")
+    return ours.select("number", what=what, key=key).drop_nulls("what")
 
 
-def _contents(rows: pl.DataFrame, streams: pl.DataFrame) -> Numbers:
+def _contents(batch: Batch, streams: pl.DataFrame) -> Numbers:
     """For each row, a number that changes when it is no repeat. Of reads, only communication objects count."""
-    content = (
-        rows.select(pl.coalesce("canopen.state", "size", 0).cast(pl.Int64)).to_series().to_numpy().copy()
-    )
-    reads = sorted_by_stream(streams.filter(pl.col("what") == "read", pl.col("key") < 0x2000 << 8))[0]
-    content[reads] = rows["data"].gather(reads).hash().reinterpret(signed=True).to_numpy()
+    content, has_state = batch.size.astype(np.int64), batch.rows.present("canopen.state")
+    content[has_state] = batch.rows.numbers("canopen.state", np.uint8)[has_state]
+    reads = _places(batch, streams.filter(pl.col("what") == "read", pl.col("key") < 0x2000 << 8))[0]
+    content[reads] = batch.hashes[reads]
     return content
 
 
@@ -172,16 +172,17 @@ def _default_words(batch: Batch, drives: set[int]) -> pl.DataFrame:
     is_drive = (pl.col("name") == "device_type") & (pl.col("value") % 0x10000 == 402)
     drives.update(batch.signals.filter(is_drive)["station"])
     if not drives:
-        return pl.DataFrame(schema={"place": pl.UInt32, "name": pl.String, "value": pl.Float64})
+        return pl.DataFrame(schema={"place": pl.Int64, "name": pl.String, "value": pl.Float64})
     is_first = (
         pl.col("kind").is_in(["tpdo", "rpdo"]) & (pl.col("canopen.pdo") == 1) & (pl.col("role") == "event")
     )
     firsts = batch.streams.filter(
         is_first, pl.col("station").is_in(pl.Series(list(drives), dtype=pl.UInt64).implode())
     )
-    rows = batch.rows.select("place", "kind", "data", "size", "has_values")[sorted_by_stream(firsts)[0]]
-    return rows.filter(~pl.col("has_values"), pl.col("size") >= 2).select(
-        "place",
+    places = np.sort(_places(batch, firsts)[0])
+    places = places[~batch.has_values[places] & (batch.size[places] >= 2)]
+    return batch.rows.take(places, ("kind", "data")).select(
+        place=places,
         name=pl.when(pl.col("kind") == "tpdo").then(pl.lit("statusword")).otherwise(pl.lit("controlword")),
         value=pl.col("data").bin.slice(0, 2).bin.reinterpret(dtype=pl.UInt16).cast(pl.Float64),
     )
@@ -193,12 +194,12 @@ def _drive_values(batch: Batch, profiles: Iterable[Profile], drives: set[int]) -
     is_wanted = pl.col("name").is_in([*_MASKS, *(own for names in renamed.values() for own in names)])
     found = _default_words(batch, drives)
     if present := batch.signals.filter(is_wanted)["name"].unique().to_list():
-        decoded = batch.values.select("place", "name", "value").filter(pl.col("name").is_in(present))
-        found = pl.concat([found, decoded])
+        found = pl.concat([found, values_named(batch.rows, set(present))])
     if found.is_empty():
         return None
     found = found.sort("place", maintain_order=True)
-    found = found.hstack(batch.rows.select("station", "protocol", "device")[found["place"]])
+    places = found["place"].to_numpy()
+    found = found.hstack(batch.rows.take(places, ("protocol", "device"))).with_columns(batch.stations(places))
     name, value = pl.col("name"), pl.col("value").cast(pl.Int64, strict=False)
     for device, names in renamed.items():
         name = pl.when(pl.col("device") == device).then(pl.col("name").replace(names)).otherwise(name)
