@@ -64,7 +64,6 @@ class Report(NamedTuple):
 
 
 class Diagnosing(Summary[Report]):
-    piece_rows = 4 * BATCH_ROWS
     shows_values = False  # its pieces check themselves
 
     def __init__(self, store: FrameStore, origin: Origin, setup: Setup | None = None) -> None:
@@ -85,7 +84,10 @@ class Diagnosing(Summary[Report]):
         return self.done == self.store.end and self.store.is_complete == self._origin.store.is_complete
 
     def _read(self, piece: Piece) -> None:
-        row = piece.start
+        row, self.piece_rows = (
+            piece.start,
+            4 * BATCH_ROWS,
+        )  # the first is small, as the first screen awaits it
         for frames in piece.coded(COLUMNS):
             self._diagnosis.feed(frames)
             self._evidence.note(row, frames)

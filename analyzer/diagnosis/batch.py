@@ -34,7 +34,6 @@ class Batch:
         self.frame, self.is_frame = rows.numbers("frame", np.int64), rows.present("frame")
         self.size = rows.each("data", lengths_of)
         self.has_values = rows.each("signals", lengths_of) > 0
-        self._is_request = rows.is_one_of("role", ["request"])
         has_state = rows.present("canopen.state")
         is_talk = has_state | ~rows.is_one_of("role", ["event"]) | (rows.each("findings", lengths_of) > 0)
         talk = _flagged(
@@ -70,6 +69,17 @@ class Batch:
         return [self._places[number] for number in streams["number"]]
 
     @cached_property
+    def frames_by_bus(self) -> dict[str, slice | Numbers]:
+        """The places of each bus's frames, in the order of the buses' names."""
+        names = self.streams["bus"]
+        buses = sorted(set(names.filter(self.streams["count"] > 0)))
+        if len(buses) == 1 and self.is_frame.all():
+            return {buses[0]: slice(None)}
+        numbers = names.replace_strict(buses, range(len(buses)), default=-1, return_dtype=pl.Int32).to_numpy()
+        of_rows = np.where(self.is_frame, numbers[self.stream], -1)
+        return {bus: np.flatnonzero(of_rows == number) for number, bus in enumerate(buses)}
+
+    @cached_property
     def hashes(self) -> NDArray[np.int64]:
         """Of each row's data."""
         return self.rows.hashes("data")
@@ -77,7 +87,7 @@ class Batch:
     @cached_property
     def _places(self) -> list[Numbers]:
         narrow = self.stream.astype(np.min_scalar_type(self.streams.height))  # NumPy sorts these by radix
-        return np.split(np.argsort(narrow, kind="stable"), np.bincount(self.stream).cumsum()[:-1])
+        return np.split(np.argsort(narrow, kind="stable"), self.streams["rows"].cum_sum().to_numpy()[:-1])
 
     def _sorted_out(self, **marks: Flags) -> tuple[Numbers, pl.DataFrame]:
         # Each chunk has dictionaries of its own, so it is grouped alone, and then its groups are matched by name.
@@ -95,7 +105,8 @@ class Batch:
         groups = self.take(last, (*_ALIKE, "link", "device", "error", "canopen.pdo"))
         groups = groups.with_columns(**{name: flags[last] for name, flags in marks.items()})
         merged, latest = grouped(groups.select(*_ALIKE, *marks).hash_rows().to_numpy())
-        stream, count = merged[group], len(latest)
+        stream, count = merged.take(group), len(latest)
+        rows = np.bincount(stream)
 
         def over(how: np.ufunc, values: Numbers, valid: Flags, start: int) -> pl.Series:
             found = reduced(
@@ -103,25 +114,25 @@ class Batch:
             )
             return pl.Series(found[:count]).scatter(np.flatnonzero(found[:count] == start), None)
 
-        def total(values: NDArray[Any]) -> Numbers:
-            return reduced(np.add, stream, values.astype(np.int64), count, 0)
+        def how_many(flags: Flags) -> Numbers:
+            return rows - np.bincount(stream[~flags], minlength=count)
 
         streams = groups[latest].rename({"row": "last_row"}).with_row_index("number")
         return stream, streams.with_columns(
-            count=total(self.is_frame),
+            rows=rows,
+            count=how_many(self.is_frame),
             first=over(np.minimum, self.time, self.is_timed, _NEVER),
             last=over(np.maximum, self.time, self.is_timed, -_NEVER),
             first_frame=over(np.minimum, self.frame, self.is_frame, _NEVER),
-            size=total(self.size),
-            with_values=total(self.has_values),
+            size=reduced(np.add, stream, self.size.astype(np.int64), count, 0),
+            with_values=how_many(self.has_values),
             station=pl.struct(STATION).hash(),
         )
 
     def _signals(self) -> pl.DataFrame:
         """With the values that were written apart from the rest. One signal may come several times."""
-        senders = grouped(
-            self.streams.select("station", pl.col("role").eq_missing("request")).hash_rows().to_numpy()
-        )[0]
+        is_write = self.streams["role"].eq_missing("request")
+        senders = grouped((self.streams["station"] ^ is_write.cast(pl.UInt64)).to_numpy())[0]
         summed = table_of(
             [
                 summary(chunk["signals"], senders[self.stream[places]], places.start)
@@ -131,7 +142,7 @@ class Batch:
         last = summed["place"].to_numpy()
         last_rows = self.take(last, ("assumed", "time")).with_columns(station=self.stations(last))
         signals = described(summed, last_rows, summed["first_place"] + self.first_row)
-        return signals.with_columns(is_write=self._is_request[last])
+        return signals.with_columns(is_write=is_write.gather(self.stream[last]))
 
 
 class Totals(NamedTuple):

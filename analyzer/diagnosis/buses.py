@@ -8,7 +8,7 @@ import polars as pl
 
 from analyzer.diagnosis.batch import Batch, Totals, totals_by_station
 from analyzer.diagnosis.bins import Bins
-from analyzer.diagnosis.chunks import Numbers, grouped, reduced
+from analyzer.diagnosis.chunks import Numbers, changes
 from analyzer.diagnosis.results import BusStats, Problem
 from analyzer.diagnosis.rows import TRACED, Station, by_station, per_second
 from analyzer.diagnosis.tally import Spot, Tally
@@ -57,30 +57,22 @@ def _bits(batch: Batch) -> Numbers:
     return np.where(rows.is_one_of("link", ["serial"]), 10 * size, bits)
 
 
-def _seconds_of(batch: Batch) -> pl.DataFrame:
-    """The frames of each bus in each second."""
-    buses = batch.streams["bus"].rank("dense").to_numpy().astype(np.int64)
-    keys = batch.time // SECOND * 2 + batch.is_timed
-    if buses.max() > 1:
-        keys = keys * (buses.max() + 1) + buses[batch.stream]
-    second, last = grouped(keys)
-    count, bitrate = len(last), batch.rows.numbers("bitrate", np.uint32)
-    busy, last_rate = np.zeros(count), np.zeros(count, np.uint32)
-    if bitrate.any():
-        is_rated = (bitrate > 0) & batch.is_frame
-        busy = reduced(np.add, second, _bits(batch) * is_rated / np.maximum(bitrate, 1), count, 0.0)
-        last_rate = bitrate[reduced(np.maximum, second, np.arange(len(keys)) * is_rated, count, 0)] * (
-            busy > 0
-        )
-    seconds = batch.take(last, ("bus", "time")).select(
-        "bus",
-        pl.col("time") // SECOND * SECOND,
-        frames=np.bincount(second) - np.bincount(second[~batch.is_frame], minlength=count),
-        busy=busy,
-        bitrate=pl.Series(last_rate).replace(0, None),
-        brs=np.bincount(second[batch.rows.flags("brs")], minlength=count) > 0,
-    )
-    return seconds.filter(pl.col("frames") > 0)
+def _seconds_of(batch: Batch) -> Iterator[pl.DataFrame]:
+    """The frames of each bus in each second. Rows of one second mostly follow each other, and are added up first."""
+    second, bitrate = batch.time // SECOND, batch.rows.numbers("bitrate", np.uint32)
+    busy = _bits(batch) * (bitrate > 0) / np.maximum(bitrate, 1) if bitrate.any() else None
+    brs = batch.rows.flags("brs")
+    for bus, places in batch.frames_by_bus.items():
+        seconds, is_timed, rates = second[places], batch.is_timed[places], bitrate[places]
+        starts = np.flatnonzero(changes(seconds) | changes(is_timed) | changes(rates))
+        stretches = {
+            "time": pl.Series(seconds[starts] * SECOND).scatter(np.flatnonzero(~is_timed[starts]), None),
+            "frames": np.diff(starts, append=len(seconds)),
+            "busy": np.zeros(len(starts)) if busy is None else np.add.reduceat(busy[places], starts),
+            "bitrate": rates[starts],
+            "brs": np.logical_or.reduceat(brs[places], starts),
+        }
+        yield pl.DataFrame({"bus": [bus] * len(starts), **stretches})
 
 
 @dataclass
@@ -128,10 +120,10 @@ class Buses:
         self._seconds: list[pl.DataFrame] = []
 
     def digest(self, batch: Batch) -> None:
-        for name, link in batch.streams.select("bus", "link").unique("bus", keep="first").iter_rows():
+        for name, link in dict.fromkeys(zip(batch.streams["bus"], batch.streams["link"], strict=True)):
             if name not in self.all:
                 self.all[name] = Bus(link)
-        self._seconds.append(_seconds_of(batch))
+        self._seconds += _seconds_of(batch)
 
     def sum_up(self, totals: Totals) -> None:
         """Of the batches that were digested since the last time."""
@@ -140,7 +132,24 @@ class Buses:
             bus.frames.add(group)
             bus.protocols.add(str(station.protocol))
             bus.bytes += group["size"]
-        seconds, self._seconds = pl.concat(self._seconds), []
+        if self._seconds:
+            self._carry(pl.concat(self._seconds))
+            self._seconds = []
+        junk = totals.talk.filter(pl.col("kind") == "junk")
+        for station, group in by_station(
+            junk, (), *TRACED, pl.col("size").sum(), pl.col("data").head(_JUNK_SAMPLE)
+        ):
+            bus = self.all[station.bus]
+            bus.junk.add(group)
+            bus.junk_bytes += group["size"]
+            bus.junk_sample += b"".join(group["data"])[: _JUNK_SAMPLE - len(bus.junk_sample)]
+
+    def _carry(self, stretches: pl.DataFrame) -> None:
+        seconds = stretches.group_by("bus", "time", maintain_order=True).agg(
+            pl.col("frames", "busy").sum(),
+            pl.col("bitrate").filter(pl.col("bitrate") > 0).last(),
+            pl.col("brs").any(),
+        )
         for name, busy, switches in (
             seconds.group_by("bus").agg(pl.col("busy").sum(), pl.col("brs").any()).iter_rows()
         ):
@@ -152,14 +161,6 @@ class Buses:
             self.all[name].bitrate = bitrate
             if time is not None:
                 self.all[name].carry(time // SECOND, busy)
-        junk = totals.talk.filter(pl.col("kind") == "junk")
-        for station, group in by_station(
-            junk, (), *TRACED, pl.col("size").sum(), pl.col("data").head(_JUNK_SAMPLE)
-        ):
-            bus = self.all[station.bus]
-            bus.junk.add(group)
-            bus.junk_bytes += group["size"]
-            bus.junk_sample += b"".join(group["data"])[: _JUNK_SAMPLE - len(bus.junk_sample)]
 
     def stats(self, name: str, nodes: int, errors: int) -> BusStats:
         bus = self.all[name]

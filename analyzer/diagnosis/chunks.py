@@ -13,7 +13,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from analyzer.frame_table import coded_schema, conform, plain_schema
+from analyzer.frame_table import coded_schema, conform, to_polars
 from dissectors import frame_schema
 from dissectors.engine.columns import column, flags, joined, numbers, present
 
@@ -42,6 +42,13 @@ def grouped(keys: Numbers) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     last = np.zeros(len(distinct.dictionary), np.intp)
     np.maximum.at(last, groups, np.arange(len(keys)))
     return groups, last
+
+
+def changes(values: NDArray[Any]) -> Flags:
+    """Whether each differs from the one before. The first does."""
+    found = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=found[1:])
+    return found
 
 
 def reduced(how: np.ufunc, groups: Numbers, values: Any, count: int, start: float) -> NDArray[Any]:
@@ -117,13 +124,13 @@ class Chunks:
 
 
 def table_of(batches: Sequence[pa.RecordBatch]) -> pl.DataFrame:
-    table = pa.Table.from_batches(batches)
-    return pl.DataFrame(table.cast(plain_schema(table.schema)).combine_chunks())
+    return to_polars(joined(list(batches)))
 
 
 def is_one_of(array: pa.Array, words: Collection[str]) -> Flags:
     is_wanted = np.array([*(word in words for word in array.dictionary.to_pylist()), False])
-    found: Flags = is_wanted[numbers(array.indices, np.int32, -1)]
+    codes = numbers(array.indices, np.int32, -1)
+    found: Flags = codes == is_wanted.argmax() if is_wanted.sum() == 1 else is_wanted[codes]
     return found
 
 

@@ -50,20 +50,16 @@ class CyclicTraffic:
         self._expected = ExpectedStops()
 
     def digest(self, batch: Batch) -> None:
-        expected, is_dated = self._expected, batch.is_timed & batch.is_frame
+        expected = self._expected
         expected.digest(batch.talk.drop_nulls("time"))
-        stamps, numbers = batch.time[is_dated], batch.frame[is_dated]
-        buses = batch.streams.filter(pl.col("count") > 0).drop_nulls("first")["bus"].unique().sort()
+        dated = {bus: _dated(batch, places) for bus, places in batch.frames_by_bus.items()}
+        dated = {bus: found for bus, found in dated.items() if len(found[0])}
         if self._has_every_bus:
-            expected.note_cuts(stamps, numbers, buses)
-        for bus in buses:
-            own_stamps, own_numbers = stamps, numbers
-            if len(buses) > 1:
-                is_own = (batch.streams["bus"] == bus).to_numpy()[batch.stream] & is_dated
-                own_stamps, own_numbers = batch.time[is_own], batch.frame[is_own]
-            began = int(own_stamps[0])
+            expected.note_cuts(*_dated(batch, slice(None)), dated)
+        for bus, (stamps, numbers) in dated.items():
+            began = int(stamps[0])
             activity = self._activity.setdefault(bus, BusActivity(began, began))
-            for stop in activity.extend(own_stamps, own_numbers):
+            for stop in activity.extend(stamps, numbers):
                 if not expected.cover(stop, Station(bus)):
                     activity.stops = activity.stops.plus(stop)
                     expected.add(bus, "no sync", stop.time)
@@ -129,6 +125,16 @@ class CyclicTraffic:
             code, name = (PDO_STOPPED, f"{kind.upper()}{number}") if number else (SYNC_STOPPED, "SYNC")
             conditions = (f"kind == {kind}", *([f"canopen.pdo == {number}"] if number else []))
             yield from _stopped(code, station, name, conditions, stream.stops, last, clock)
+
+
+def _dated(batch: Batch, places: slice | Numbers) -> tuple[Numbers, Numbers]:
+    """The times and numbers of those of these rows that have both."""
+    stamps, numbers, has_both = (
+        batch.time[places],
+        batch.frame[places],
+        (batch.is_timed & batch.is_frame)[places],
+    )
+    return (stamps, numbers) if has_both.all() else (stamps[has_both], numbers[has_both])
 
 
 def _arrivals_by_stream(batch: Batch) -> Iterator[tuple[tuple[Station, str, Any], Arrivals]]:

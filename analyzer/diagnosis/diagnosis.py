@@ -34,8 +34,8 @@ from analyzer.text.moments import Clock, needs_dates
 from captures.words import printable
 from dissectors import Setup
 
-ROWS_AT_ONCE = 262_144
-_MOST_TOTALLED = 65_536  # rows
+_ROWS_AT_ONCE = 262_144
+_MOST_TOTALLED = 131_072  # rows
 _MOST_WAITING = 256  # batches
 _MOST_TOTALS = 16
 _WORKERS = ThreadPoolExecutor(2, "diagnosis")
@@ -79,8 +79,8 @@ class Diagnosis:
         self._cyclic = CyclicTraffic(has_every_bus=tested <= {"time"})
 
     def feed(self, frames: pl.DataFrame | pa.RecordBatch) -> None:
-        for start in range(0, len(frames), ROWS_AT_ONCE):
-            for chunk in coded(frames.slice(start, ROWS_AT_ONCE).select(COLUMNS)):
+        for start in range(0, len(frames), _ROWS_AT_ONCE):
+            for chunk in coded(frames.slice(start, _ROWS_AT_ONCE).select(COLUMNS)):
                 self._add(chunk)
 
     def _add(self, chunk: pa.RecordBatch) -> None:
@@ -88,7 +88,7 @@ class Diagnosis:
         with self._lock:
             self.start, self.end = least(self.start, first), most(self.end, last)
             self.frames += len(chunk) - chunk["frame"].null_count
-            if len(self._waiting) >= _MOST_WAITING or sum(map(len, [*self._waiting, chunk])) > ROWS_AT_ONCE:
+            if len(self._waiting) >= _MOST_WAITING or sum(map(len, [*self._waiting, chunk])) > _ROWS_AT_ONCE:
                 # Meanwhile the caller reads on, on another core.
                 self._wait()
                 self._taking, self._waiting = _WORKERS.submit(self._take, self._waiting), []

@@ -18,7 +18,7 @@ from analyzer.diagnosis.chunks import (
     reduced,
     table_of,
 )
-from dissectors.engine.columns import column, numbers, present
+from dissectors.engine.columns import column, present
 
 
 def summary(signals: pa.Array, senders: Numbers, first_place: int = 0) -> pa.RecordBatch:
@@ -84,7 +84,9 @@ def values_named(chunks: Chunks, names: Collection[str]) -> pl.DataFrame:
 
 def _codes(words: pa.Array) -> Numbers:
     """From 1, with 0 for null."""
-    codes: Numbers = numbers(words.indices, np.int32, -1) + 1
+    codes: Numbers = np.frombuffer(words.buffers()[1] or b"", np.int32, len(words), 4 * words.offset) + 1
+    if words.null_count:
+        codes *= present(words)
     return codes
 
 

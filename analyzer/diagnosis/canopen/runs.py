@@ -5,14 +5,14 @@ changes, every run ends. So the runs between two changes are repeats, whose orde
 """
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from analyzer.diagnosis.batch import Batch
-from analyzer.diagnosis.chunks import Flags, Numbers
+from analyzer.diagnosis.chunks import Flags, Numbers, changes
 from analyzer.diagnosis.tally import Spot
 from analyzer.diagnosis.values import values_named
 from dissectors.devices.profile import Profile
@@ -62,18 +62,17 @@ class Run(NamedTuple):
 
 def runs_of(batch: Batch, profiles: Iterable[Profile], drives: set[int]) -> Iterator[Run]:
     """`drives` are the stations that have said they are CiA 402 drives. This adds to them."""
-    streams = _followed(batch.streams)
+    streams = batch.streams.select("number", *_followed()).drop_nulls("what")
     if streams.is_empty():
         return
     places, lengths = _places(batch, streams)
-    stream, value = np.repeat(np.arange(streams.height), lengths), _contents(batch, streams)[places]
+    value = _contents(batch, streams).take(places)
     if (words := _drive_values(batch, profiles, drives)) is not None:
-        counts = words["places"].list.len().to_numpy()
+        lengths = np.concatenate((lengths, words["places"].list.len().to_numpy()))
         places = np.concatenate((places, words["places"].explode().to_numpy()))
-        stream = np.concatenate((stream, np.repeat(np.arange(words.height) + streams.height, counts)))
         value = np.concatenate((value, words["values"].explode().to_numpy()))
         streams = pl.concat([streams.select("what", "key"), words.select("what", key=pl.lit(0, pl.Int64))])
-    starts = _starts(streams["what"], stream, places, value, batch.rows.height)
+    starts = _starts(streams["what"], lengths, places, value, batch.rows.height)
     ends = np.append(starts[1:], len(places)) - 1
     # A frame goes before the drive's values in it, as those streams were put last.
     order = np.argsort(places[starts], kind="stable")
@@ -81,7 +80,7 @@ def runs_of(batch: Batch, profiles: Iterable[Profile], drives: set[int]) -> Iter
     for described, is_decoded, (what, key), own, first, last in zip(
         batch.rows.take(places[starts], _DESCRIBED).iter_rows(),
         batch.has_values[places[starts]].tolist(),
-        streams.select("what", "key")[stream[starts]].iter_rows(),
+        streams.select("what", "key")[lengths.cumsum().searchsorted(starts, side="right")].iter_rows(),
         np.column_stack((value[starts], value[ends], ends - starts + 1)).tolist(),
         _spots(batch, places[starts]),
         _spots(batch, places[ends]),
@@ -90,10 +89,10 @@ def runs_of(batch: Batch, profiles: Iterable[Profile], drives: set[int]) -> Iter
         yield Run._make((*described, is_decoded, what, key, *own, first, last))
 
 
-def _places(batch: Batch, streams: pl.DataFrame) -> tuple[Numbers, list[int]]:
+def _places(batch: Batch, streams: pl.DataFrame) -> tuple[Numbers, Numbers]:
     """The places of these streams' rows, one stream after another, and how many each has."""
     places = batch.places_of(streams)
-    return np.concatenate([np.empty(0, np.intp), *places]), list(map(len, places))
+    return np.concatenate([np.empty(0, np.intp), *places]), np.array([len(one) for one in places], np.intp)
 
 
 def _spots(batch: Batch, places: Numbers) -> Iterator[Spot]:
@@ -104,32 +103,36 @@ def _spots(batch: Batch, places: Numbers) -> Iterator[Spot]:
     return map(Spot, (places + batch.first_row).tolist(), frames, times)
 
 
-def _starts(what: pl.Series, stream: Numbers, places: Numbers, value: Numbers, height: int) -> Numbers:
+def _starts(what: pl.Series, lengths: Numbers, places: Numbers, value: Numbers, height: int) -> Numbers:
     """Where runs begin, among steps that are sorted by stream and then by their place in the batch."""
 
-    def stretch_of(marked: Numbers) -> Numbers:
-        """For each step, how many of these places there are up to its own."""
+    def is_past(marked: Numbers) -> Flags:
+        """For each step, whether one of these places has come since the step before it."""
+        if not len(marked):
+            return np.zeros(len(places), bool)
         marks = np.zeros(height, np.int32)
         marks[marked] = 1
-        return marks.cumsum()[places]
+        return changes(marks.cumsum(dtype=np.int32).take(places))
 
-    def changes(numbers: Numbers) -> Flags:
-        return np.append(True, numbers[1:] != numbers[:-1])
+    def is_of(streams: pl.Series) -> Flags:
+        return np.repeat(streams.to_numpy(), lengths)
 
     # After a restart or a gap, an old value is news again.
-    is_first = changes(stream) | changes(stretch_of(places[what.is_in(_NEW_LIFE).to_numpy()[stream]]))
-    is_news = is_first | changes(value) | what.is_in(_NEVER_A_REPEAT).to_numpy()[stream]
-    is_target = what.str.ends_with("target_position").to_numpy()[stream]
+    is_first = is_past(places[is_of(what.is_in(_NEW_LIFE))])
+    is_first[lengths.cumsum() - lengths] = True
+    is_news = is_first | changes(value) | is_of(what.is_in(_NEVER_A_REPEAT))
+    is_target = is_of(what.str.ends_with("target_position"))
     if is_target.any():
         # A streamed target changes in every frame. Only its first changes since anything else happened are news.
-        begins = is_first | changes(stretch_of(places[is_news & ~is_target]))
+        begins = is_first | is_past(places[is_news & ~is_target])
         count = is_news.cumsum()
         is_news &= ~is_target | (count - np.maximum.accumulate(np.where(begins, count, 0)) <= 1)
-    return np.flatnonzero(is_first | changes(stretch_of(places[is_news])))
+    return np.flatnonzero(is_first | is_past(places[is_news]))
 
 
-def _followed(streams: pl.DataFrame) -> pl.DataFrame:
-    """The streams that the models need, each with `what` it is and its `key`."""
+@cache
+def _followed() -> tuple[pl.Expr, ...]:
+    """Of a stream: `what` it is, or null if the models do not need it; and its `key`."""
     kind, is_request, index = (
         pl.col("kind"),
         pl.col("role") == "request",
@@ -153,9 +156,9 @@ def _followed(streams: pl.DataFrame) -> pl.DataFrame:
         pl.when(kind.is_in(["sync", "tpdo", "rpdo", "emcy"])).then(kind),
     )
     is_whole = index.is_not_null() | ~kind.str.starts_with("sdo")
-    ours = streams.filter(((pl.col("protocol") == PROTOCOL) & is_whole) | pl.col("is_gap"))
+    is_ours = ((pl.col("protocol") == PROTOCOL) & is_whole) | pl.col("is_gap")
     key = pl.coalesce(index * 256 + pl.col("canopen.subindex"), "canopen.pdo", 0)
-    return ours.select("number", what=what, key=key).drop_nulls("what")
+    return pl.when(is_ours).then(what).alias("what"), key.alias("key")
 
 
 def _contents(batch: Batch, streams: pl.DataFrame) -> Numbers:
