@@ -29,10 +29,16 @@ def convert(table: dict[str, cases.Case]) -> None:
     decoding.convert(chosen, options.inputs, scratch, options.repeats, options.tshark)
 
 
+def diagnose() -> None:
+    chosen = {name: sized(CASES[name]) for name in (*CONVERSIONS["real"], "candump", "tcp")}
+    decoding.diagnose(chosen, options.inputs, scratch, options.repeats, options.tshark)
+
+
 PARTS: dict[str, tuple[str, Callable[[], object]]] = {
     "real": ("Real CANopen traces", lambda: convert(CONVERSIONS["real"])),
     "formats": ("CAN log formats", lambda: convert(CONVERSIONS["formats"])),
     "protocols": ("Other protocols", lambda: convert(CONVERSIONS["protocols"])),
+    "diagnosis": ("Diagnosis", diagnose),
     "files": ("Many files", lambda: decoding.many_files(options.files, options.inputs, scratch)),
     "start": ("Start-up", lambda: decoding.start(options.inputs, options.repeats)),
     "browse": (

@@ -49,20 +49,17 @@ class Case(NamedTuple):
         return (FIELDTAP, "convert", self.ours.made(folder, self.frames), output, "--force", *devices)
 
     def tshark(self, folder: Path) -> Command | None:
+        fields = ("frame.time_epoch", *_TSHARK[self.protocol][1].split()) if self.theirs else ()
+        return self._tshark(folder, "-T", "fields", *(word for field in fields for word in ("-e", field)))
+
+    def tshark_expert(self, folder: Path) -> Command | None:
+        """Its list of what is wrong in a capture."""
+        return self._tshark(folder, "-q", "-z", "expert")
+
+    def _tshark(self, folder: Path, *job: str) -> Command | None:
         if self.theirs is None:
             return None
-        options, fields = _TSHARK[self.protocol]
-        printed = (word for field in ("frame.time_epoch", *fields.split()) for word in ("-e", field))
-        return (
-            "tshark",
-            "-n",
-            "-r",
-            self.theirs.made(folder, self.frames),
-            *options,
-            "-T",
-            "fields",
-            *printed,
-        )
+        return ("tshark", "-n", "-r", self.theirs.made(folder, self.frames), *_TSHARK[self.protocol][0], *job)
 
 
 def _can(name: str, make: Callable[[int], Iterable[pa.RecordBatch]]) -> Input:

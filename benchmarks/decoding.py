@@ -51,6 +51,23 @@ def _seconds(seconds: float) -> str:
     return f"{seconds:.2f} s"
 
 
+def diagnose(cases: dict[str, Case], inputs: Path, scratch: Path, repeats: int, with_tshark: bool) -> None:
+    ours: dict[Case, Command] = {}
+    for name, case in cases.items():
+        run(*case.convert(inputs, recording := scratch / f"{name}.parquet"))
+        ours[case] = (FIELDTAP, "report", recording)
+    theirs = {case: command for case in ours if with_tshark and (command := case.tshark_expert(inputs))}
+    costs = in_turns([*ours.values(), *theirs.values()], repeats)
+    heading(
+        "Recording", "Frames", "`fieldtap report`", "CPU", "Memory", *["`tshark -z expert`"] * bool(theirs)
+    )
+    for case, command in ours.items():
+        cost = costs[command]
+        used = _seconds(cost.seconds), _seconds(cost.cpu_seconds), f"{cost.mebibytes:.0f} MiB"
+        peer = [_seconds(costs[theirs[case]].seconds)] if case in theirs else []
+        row(case.title, f"{case.frames:,}", *used, *peer)
+
+
 def large_recording(case: Case, inputs: Path, scratch: Path) -> Path:
     output = scratch / "large.parquet"
     convert({output.stem: case}, inputs, scratch, repeats=1, with_tshark=False)

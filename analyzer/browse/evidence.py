@@ -38,12 +38,15 @@ class Evidence:
         for number in wanted:
             if number not in self._known and (at := bisect_right(self._firsts, number)):
                 stretches.setdefault(at - 1, []).append(number)
+        found = []
         for at, inside in stretches.items():
             end = self._rows[at + 1] if at + 1 < len(self._rows) else self._store.end
             row = self._rows[at]
             while row < end and (piece := self._store.piece(row)):
                 frames = piece.frames.head(max(end - piece.start, 0)).select(COLUMNS)
-                self._known |= quote(frames.filter(pl.col("frame").is_in(inside)).collect())
+                found.append(frames.filter(pl.col("frame").is_in(inside)).collect())
                 row = piece.stop
+        if found:
+            self._known |= quote(pl.concat(found, rechunk=True))
         self._known = {number: self._known[number] for number in wanted if number in self._known}
         return dict(self._known)

@@ -16,8 +16,8 @@ from captures.store import BATCH_ROWS
 from dissectors import Setup
 
 Result = TypeVar("Result")
-# While it catches up, it gives a result this often, unless that would take over a tenth of its time.
-_PUBLISH_SECONDS, _WORK_PER_PUBLISHING = 1.0, 10
+# While it catches up, it gives a result this often, unless that would take over a twentieth of its time.
+_PUBLISH_SECONDS, _WORK_PER_PUBLISHING = 1.0, 20
 _ACTIVITY_BINS = 40
 
 

@@ -8,7 +8,6 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from numpy.typing import NDArray
 from analyzer.frame_table import to_polars
 from captures.errors import CaptureError
 from captures.page_check import PageCheck
-from captures.store import BATCH_ROWS, count_rows, read_coded, read_group_starts
+from captures.store import BATCH_ROWS, read_coded, read_group_starts
 
 Rows = NDArray[np.int64]
 _MOST_FRAGMENTS = 32  # appended batches that the tail holds before they are joined
@@ -34,16 +33,14 @@ class _Part:
     spooled_bytes: int = 0
     check: PageCheck | None = None  # of a recording
     path: Path | None = None  # None while it is in memory
-
-    @cached_property
-    def group_starts(self) -> list[int]:
-        """Of its file's row groups, as rows of the store. The last is where it stops."""
-        return [self.start + row for row in read_group_starts(self.path)] if self.path else []
+    edges: Sequence[int] = ()  # of the file's row groups, as rows of the store
+    needs_casting: bool = False  # another tool has saved it with other types
 
     def stop_within(self, start: int, size: int) -> int:
         """Where a row group ends, if one does, so that none is read twice."""
-        stop, starts = min(start + size, self.stop), self.group_starts
-        return next((edge for edge in starts[bisect_right(starts, stop) - 1 :][:1] if edge > start), stop)
+        stop = min(start + size, self.stop)
+        ended = bisect_right(self.edges, stop)
+        return self.edges[ended - 1] if ended and self.edges[ended - 1] > start else stop
 
     def require_sound(self, start: int, stop: int) -> None:
         """These are rows of the store, not of the part."""
@@ -66,10 +63,10 @@ class Piece(NamedTuple):
 
     def coded(self, columns: list[str]) -> Iterator[pa.RecordBatch | pl.DataFrame]:
         """Checked, and a row group at a time. Whole groups keep their dictionaries, which is far quicker."""
-        starts, path = self.part.group_starts, self.part.path
-        if path and self.start in starts and self.stop in starts:
+        edges, path = self.part.edges, self.part.path
+        if path and self.start in edges and self.stop in edges and not self.part.needs_casting:
             try:
-                yield from read_coded(path, range(starts.index(self.start), starts.index(self.stop)), columns)
+                yield from read_coded(path, range(edges.index(self.start), edges.index(self.stop)), columns)
             except CaptureError:
                 self.checked()  # it can name the column and the rows
                 raise
@@ -99,11 +96,10 @@ class FrameStore:
         self.first = self.end = 0
         self.is_complete = False  # set by whoever appends
         for path in recordings:
-            if rows := count_rows(path):
-                self._parts.append(
-                    _Part(self.end, self.end + rows, self._scan(path), 0, PageCheck(path), path)
-                )
-                self.end += rows
+            part = self._part_in(path, self.end)
+            if part.stop > part.start:
+                part.check, self.end = PageCheck(path), part.stop
+                self._parts.append(part)
 
     def append(self, frames: pl.DataFrame) -> None:
         if frames.is_empty():
@@ -155,20 +151,23 @@ class FrameStore:
         if self._folder:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _scan(self, path: Path) -> pl.LazyFrame:
+    def _part_in(self, path: Path, start: int) -> _Part:
         """With every column, also if the recording is older than some of them."""
-        frames = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-        present = frames.collect_schema()
-        return frames.select(
+        edges = [start + row for row in read_group_starts(path)]
+        stored = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        present, wanted = stored.collect_schema(), self._tail.schema
+        frames = stored.select(
             pl.col(name).cast(kind) if name in present else pl.lit(None, kind).alias(name)
-            for name, kind in self._tail.schema.items()
+            for name, kind in wanted.items()
         )
+        needs_casting = any(present.get(name, kind) != kind for name, kind in wanted.items())
+        return _Part(start, edges[-1], frames, path=path, edges=edges, needs_casting=needs_casting)
 
     def _spool_tail(self) -> None:
         start, parts = self.end - self._tail.height, self._parts
         try:
             parts = [*parts, self._write(start)]
-        except (OSError, pl.exceptions.PolarsError) as error:
+        except (OSError, CaptureError, pl.exceptions.PolarsError) as error:
             if self._most_bytes is None:
                 raise CaptureError(
                     f"There is no room for more frames in {tempfile.gettempdir()} ({error}). "
@@ -188,7 +187,8 @@ class FrameStore:
         path = self._folder / f"{start}.parquet"
         try:
             self._tail.write_parquet(path, compression="zstd", compression_level=1, statistics=False)
-            part = _Part(start, self.end, self._scan(path), path.stat().st_size, path=path)
+            part = self._part_in(path, start)
+            part.spooled_bytes = path.stat().st_size
         except BaseException:
             _remove(path)
             raise

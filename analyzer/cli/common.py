@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from analyzer.files.opening import FileFrames
 
+Step = TypeVar("Step")
 _SLOW = 1.0  # seconds before a progress bar is worth showing
 
 
@@ -83,22 +84,26 @@ def say(message: str) -> None:
 
 def with_progress(frames: FileFrames, *, show: bool = True, warn: bool = True) -> Iterator[pa.RecordBatch]:
     """The batches, with a progress bar if they take long, and then their warnings."""
-    batches, started = iter(frames), time.monotonic()
-    wants_bar = show and sys.stderr.isatty() and frames.progress() is not None
-    for batch in batches:
-        yield batch
-        if wants_bar and time.monotonic() - started > _SLOW:
-            yield from _with_bar(frames, batches)
+    yield from with_bar(frames, frames.progress) if show else frames
     for warning in frames.warnings() if warn else ():
         say(warning)
 
 
-def _with_bar(frames: FileFrames, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def with_bar(steps: Iterable[Step], progress: Callable[[], float | None]) -> Iterator[Step]:
+    """The bar appears once they have taken long."""
+    rest, started = iter(steps), time.monotonic()
+    wants_bar = sys.stderr.isatty() and progress() is not None
+    for step in rest:
+        yield step
+        if wants_bar and time.monotonic() - started > _SLOW:
+            break
+    else:
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Reading", total=1)
-        for batch in batches:
-            bar.update(task, completed=frames.progress())
-            yield batch
+        for step in rest:
+            bar.update(task, completed=progress())
+            yield step

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
@@ -19,7 +20,7 @@ from analyzer.cli.common import (
     Force,
     Format,
     say,
-    with_progress,
+    with_bar,
 )
 
 if TYPE_CHECKING:
@@ -97,14 +98,16 @@ def command(
 
 
 def _diagnose(frames: FileFrames, filter: str | None, traces: Traces | None, *, warn: bool) -> Overview:
+    import polars as pl
     import pyarrow as pa
 
     from analyzer.browse.evidence import Evidence
     from analyzer.browse.store import FrameStore
     from analyzer.diagnosis import COLUMNS, Diagnosis
     from analyzer.filter.batches import BatchFilter
-    from analyzer.frame_table import to_polars
+    from analyzer.frame_table import conform, to_polars
     from analyzer.report.overview import Commented, Overview
+    from captures.store import BATCH_ROWS
 
     batch_filter = BatchFilter(filter, frames.setup, frames.comments)
     diagnosis = Diagnosis(chosen_by=batch_filter.condition(), setup=frames.setup)
@@ -113,16 +116,26 @@ def _diagnose(frames: FileFrames, filter: str | None, traces: Traces | None, *, 
     schema = pa.schema(frames.schema.field(name) for name in COLUMNS)
     with closing(FrameStore(schema, recordings, most_bytes=_MOST_SPOOLED)) as store:
         evidence, row = Evidence(store), 0
-        for batch in with_progress(frames, warn=warn):
+        batches: Iterable[pa.RecordBatch | pl.DataFrame]
+        if recordings:
+            frames.place_stored_comments()
+            batches = (one for piece in store.pieces(0, 4 * BATCH_ROWS) for one in piece.coded(COLUMNS))
+        else:
+            batches = (batch_filter.rows(one, frames.zoneless).select(COLUMNS) for one in frames)
+        progress = (lambda: row / max(store.end, 1)) if recordings else frames.progress
+        for batch in with_bar(batches, progress):
             diagnosis.zoneless = frames.zoneless
-            rows = to_polars(batch_filter.rows(batch, frames.zoneless).select(list(COLUMNS)))
-            diagnosis.feed(rows)
-            evidence.note(row, rows)
-            row += rows.height
-            if not recordings:
-                store.append(rows)
-            if traces and rows.height:
-                traces.feed(rows)
+            diagnosis.feed(batch)
+            evidence.note(row, batch)
+            row += len(batch)
+            if len(batch) and (traces or not recordings):
+                rows = batch if isinstance(batch, pl.DataFrame) else to_polars(conform(batch, schema))
+                if not recordings:
+                    store.append(rows)
+                if traces:
+                    traces.feed(rows)
+        for warning in frames.warnings() if warn else ():
+            say(warning)
         if not filter and (end := frames.metadata()["end_time"]):
             diagnosis.listened_until(end)
         commented = [

@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from analyzer.diagnosis.chunks import Chunks, Flags, Numbers, grouped, lengths_of, mixed, reduced, table_of
-from analyzer.diagnosis.rows import COLUMNS, REPLY_TIME, STATION, Station
+from analyzer.diagnosis.rows import COLUMNS, IDENTITY_OBJECTS, REPLY_TIME, STATION, Station
 from analyzer.diagnosis.values import described, summary
 
 _GAPS = ("dropped", "link-lost", "gap")  # frames are missing here
@@ -36,9 +36,7 @@ class Batch:
         self.has_values = rows.each("signals", lengths_of) > 0
         has_state = rows.present("canopen.state")
         is_talk = has_state | ~rows.is_one_of("role", ["event"]) | (rows.each("findings", lengths_of) > 0)
-        talk = _flagged(
-            self.take(np.flatnonzero(is_talk), [name for name in COLUMNS if name not in _ONLY_ROUTINE])
-        )
+        talk = _flagged(self._talk(np.flatnonzero(is_talk)))
         # The address in a damaged frame may itself be damaged.
         is_unsure = pl.col("frame").is_null() | (pl.col("bad-checksum") & pl.col("request_frame").is_null())
         is_gap, is_sure = np.zeros(rows.height, bool), np.ones(rows.height, bool)
@@ -88,6 +86,16 @@ class Batch:
     def _places(self) -> list[Numbers]:
         narrow = self.stream.astype(np.min_scalar_type(self.streams.height))  # NumPy sorts these by radix
         return np.split(np.argsort(narrow, kind="stable"), self.streams["rows"].cum_sum().to_numpy()[:-1])
+
+    def _talk(self, places: Numbers) -> pl.DataFrame:
+        """Of the signals, only those of requests and of a node's identity are needed row by row."""
+        talk = self.take(places, [name for name in COLUMNS if name not in (*_ONLY_ROUTINE, "signals")])
+        is_needed = (pl.col("role") == "request") | pl.col("canopen.index").is_in(IDENTITY_OBJECTS)
+        needed, at = talk.select(
+            needed=is_needed.fill_null(False), at=pl.when(is_needed).then(is_needed.cum_sum() - 1)
+        )
+        signals = self.rows.take(places[needed.to_numpy()], ["signals"])["signals"]
+        return talk.with_columns(signals.gather(at))
 
     def _sorted_out(self, **marks: Flags) -> tuple[Numbers, pl.DataFrame]:
         # Each chunk has dictionaries of its own, so it is grouped alone, and then its groups are matched by name.

@@ -29,10 +29,11 @@ def _schema(names: tuple[str, ...]) -> pa.Schema:
     return coded_schema(pa.schema(map(frame_schema().field, names)))
 
 
-def coded(frames: pl.DataFrame | pa.RecordBatch) -> list[pa.RecordBatch]:
-    """Columns of the frame table, with all their strings in dictionaries."""
-    batches = frames.rechunk().to_arrow().to_batches() if isinstance(frames, pl.DataFrame) else [frames]
-    return [conform(batch, _schema(tuple(batch.schema.names))) for batch in batches]
+def coded(frames: pl.DataFrame | pa.RecordBatch, names: Sequence[str]) -> pa.RecordBatch:
+    """These columns of some rows, with all their strings in dictionaries."""
+    if isinstance(frames, pl.DataFrame):
+        frames = joined(frames.select(names).rechunk().to_arrow().to_batches())
+    return conform(frames, _schema(tuple(names)))
 
 
 def grouped(keys: Numbers) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -65,9 +66,10 @@ def mixed(keys: NDArray[np.uint64], array: pa.Array) -> None:
     if is_constant or array.null_count == len(array):
         return
     values = array.indices if is_coded else array
-    kind = np.dtype(f"u{values.type.byte_width}")
     keys *= _MIXER
-    keys += numbers(values, kind, np.iinfo(kind).max)
+    keys += numbers(values, f"u{values.type.byte_width}")
+    if values.null_count:
+        keys += present(values)
 
 
 def lengths_of(lists: pa.Array) -> NDArray[np.int32]:

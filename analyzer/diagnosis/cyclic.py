@@ -127,7 +127,7 @@ class CyclicTraffic:
             yield from _stopped(code, station, name, conditions, stream.stops, last, clock)
 
 
-def _dated(batch: Batch, places: slice | Numbers) -> tuple[Numbers, Numbers]:
+def _dated(batch: Batch, places: slice | Numbers) -> tuple[Arrivals, Arrivals]:
     """The times and numbers of those of these rows that have both."""
     stamps, numbers, has_both = (
         batch.time[places],

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from analyzer.diagnosis.batch import Batch, Totals
 from analyzer.diagnosis.buses import Buses
@@ -33,12 +33,13 @@ from analyzer.diagnosis.unreadable_replies import CUT, UnreadableReplies
 from analyzer.text.moments import Clock, needs_dates
 from captures.words import printable
 from dissectors import Setup
+from dissectors.engine.columns import numbers
 
 _ROWS_AT_ONCE = 262_144
 _MOST_TOTALLED = 131_072  # rows
 _MOST_WAITING = 256  # batches
 _MOST_TOTALS = 16
-_WORKERS = ThreadPoolExecutor(2, "diagnosis")
+_WORKER = ThreadPoolExecutor(1, "diagnosis")
 # A diagnosis that stands in for the plain findings that it explains.
 _EXPLAINS = {"no-response": "no-response", "unreadable-line": "junk"}
 
@@ -80,18 +81,18 @@ class Diagnosis:
 
     def feed(self, frames: pl.DataFrame | pa.RecordBatch) -> None:
         for start in range(0, len(frames), _ROWS_AT_ONCE):
-            for chunk in coded(frames.slice(start, _ROWS_AT_ONCE).select(COLUMNS)):
-                self._add(chunk)
+            self._add(coded(frames.slice(start, _ROWS_AT_ONCE), COLUMNS))
 
     def _add(self, chunk: pa.RecordBatch) -> None:
-        first, last = pc.min_max(chunk["time"].cast(pa.int64())).as_py().values()
+        stamps = numbers(chunk["time"].drop_null(), np.int64)
+        first, last = (int(stamps.min()), int(stamps.max())) if len(stamps) else (None, None)
         with self._lock:
             self.start, self.end = least(self.start, first), most(self.end, last)
             self.frames += len(chunk) - chunk["frame"].null_count
             if len(self._waiting) >= _MOST_WAITING or sum(map(len, [*self._waiting, chunk])) > _ROWS_AT_ONCE:
                 # Meanwhile the caller reads on, on another core.
                 self._wait()
-                self._taking, self._waiting = _WORKERS.submit(self._take, self._waiting), []
+                self._taking, self._waiting = _WORKER.submit(self._take, self._waiting), []
             self._waiting.append(chunk)
 
     def listened_until(self, time: int) -> None:

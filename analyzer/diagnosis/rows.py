@@ -19,6 +19,7 @@ COLUMNS = [
     *("ican.source", "ican.segment"),
 ]
 STATION = ("bus", "protocol", "node")
+IDENTITY_OBJECTS = (0x1000, 0x1008, 0x100A, 0x1018)  # of CANopen
 # What `by_station` needs. Filtering copies every column, so choose the columns first.
 TALLIED = (*STATION, "station", "row", "time", "frame", "request_frame")
 # Totals for `by_station` that give a Tally its spells and its first frames.

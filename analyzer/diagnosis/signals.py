@@ -7,7 +7,7 @@ import polars as pl
 
 from analyzer.diagnosis.batch import Totals
 from analyzer.diagnosis.results import SignalStats
-from analyzer.diagnosis.rows import STATION, Station, failed_requests
+from analyzer.diagnosis.rows import IDENTITY_OBJECTS, STATION, Station, failed_requests
 from analyzer.diagnosis.values import summary_of
 from analyzer.text.codes import says_it_in_hex
 from analyzer.text.detail import quoted, value_text
@@ -36,7 +36,6 @@ _IDENTITY = {
     "serial_number": "serial ",
     "device_type": "",
 }
-_IDENTITY_OBJECTS = (0x1000, 0x1008, 0x100A, 0x1018)
 _KEYS = ("station", "name", "unit")
 
 
@@ -82,7 +81,7 @@ class Signals:
 
     def _note_identity_objects(self, rows: pl.DataFrame) -> None:
         read = rows.select("station", "canopen.index", "canopen.subindex", "signals")
-        read = read.filter(pl.col("canopen.index").is_in(_IDENTITY_OBJECTS))
+        read = read.filter(pl.col("canopen.index").is_in(IDENTITY_OBJECTS))
         named = read.with_columns(pl.col("signals").list.first().struct.field("name").alias("signals"))
         for station, index, sub, name in named.drop_nulls().unique().iter_rows():
             if (entry := standard_entry(index, sub, 0)[0]) and entry.name in _IDENTITY:

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from analyzer.diagnosis.results import Spell
 from captures.times import SECOND
@@ -15,11 +14,15 @@ _SHORTEST_BREAK = 2 * SECOND  # between two spells
 
 
 def least(*values: Any) -> Any:
-    return min((value for value in values if value is not None), default=None)
+    return min(values) if None not in values else min(_known(values), default=None)
 
 
 def most(*values: Any) -> Any:
-    return max((value for value in values if value is not None), default=None)
+    return max(values) if None not in values else max(_known(values), default=None)
+
+
+def _known(values: Sequence[Any]) -> list[Any]:
+    return [value for value in values if value is not None]
 
 
 class Spot(NamedTuple):
@@ -53,7 +56,7 @@ class Tally:
 
     def add(self, group: dict[str, Any]) -> None:
         """A group from `by_station`. It has spells and frames only if it was asked for TRACED."""
-        other = Tally(*(group[name] for name in ("count", "first", "last", "first_frame", "last_row")))
+        other = Tally(group["count"], group["first"], group["last"], group["first_frame"], group["last_row"])
         if "stamps" in group:
             other.frames = _first_few([*group["numbers"], *group.get("asked", ())])
             other.spells = _spells(group["stamps"], group["numbers"], self.shortest_break)
@@ -80,14 +83,11 @@ def _first_few(frames: list[int | None]) -> tuple[int, ...]:
 
 
 def _spells(stamps: list[int | None], frames: list[int | None], shortest_break: int) -> tuple[Spell, ...]:
-    timed = [at for at, stamp in enumerate(stamps) if stamp is not None]
-    if not timed:
-        return ()
-    times = np.array([stamps[at] for at in timed], np.int64)
-    order = np.argsort(times, kind="stable")
+    timed = sorted(((stamp, at) for at, stamp in enumerate(stamps) if stamp is not None))
+    starts = [n for n, (stamp, _) in enumerate(timed) if not n or stamp - timed[n - 1][0] > shortest_break]
     return tuple(
-        Spell(int(times[part[0]]), int(times[part[-1]]), frames[timed[part[0]]], len(part))
-        for part in np.split(order, np.flatnonzero(np.diff(times[order]) > shortest_break) + 1)
+        Spell(timed[start][0], timed[stop - 1][0], frames[timed[start][1]], stop - start)
+        for start, stop in pairwise([*starts, len(timed)])
     )
 
 

@@ -28,9 +28,10 @@ def summary(signals: pa.Array, senders: Numbers, first_place: int = 0) -> pa.Rec
     """
     lengths, values = lengths_of(signals), signals.flatten()
     name, unit, value = map(values.field, ("name", "unit", "value"))
-    units = len(unit.dictionary) + 1
-    keys = np.repeat(senders.astype(np.intp) * ((len(name.dictionary) + 1) * units), lengths)
-    keys += _codes(name) * units + _codes(unit)
+    keys = np.repeat(senders.astype(np.intp), lengths)
+    for words in (name, unit):
+        keys *= len(words.dictionary) + 1
+        keys += _codes(words)
     if (size := int(keys.max(initial=0)) + 1) > len(keys):
         keys, size = (grouped(keys)[0], len(keys))
     counts = np.bincount(keys, minlength=size)
@@ -65,7 +66,7 @@ def described(summed: pl.DataFrame, last_rows: pl.DataFrame, first_rows: pl.Seri
 
 def summary_of(rows: pl.DataFrame) -> pl.DataFrame:
     """As `described`, of rows that have their `station` and `row`."""
-    signals = coded(rows.select("signals"))[0]["signals"]
+    signals = coded(rows, ["signals"])["signals"]
     summed = table_of([summary(signals, grouped(rows["station"].to_numpy())[0])])
     return described(summed, rows[summed["place"]], rows["row"].gather(summed["first_place"]))
 

@@ -1,6 +1,7 @@
 """Filters written for the user."""
 
 import re
+from functools import lru_cache
 
 from analyzer.filter.literals import ESCAPE
 from analyzer.text.detail import quoted
@@ -27,6 +28,7 @@ EXAMPLES = [
 ]
 
 
+@lru_cache(maxsize=4096)
 def node_filter(bus: str, protocol: str | None = None, node: int | None = None) -> str:
     """The frames of a bus, of one protocol on it, or to and from one node."""
     parts = [f"bus == {quoted(bus)}"]

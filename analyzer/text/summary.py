@@ -1,6 +1,7 @@
 """Frames in words, a line each. The terminal and the TUI's list share these expressions."""
 
 from collections.abc import Callable
+from functools import cache
 
 import polars as pl
 
@@ -76,6 +77,7 @@ def _bytes_text() -> pl.Expr:
     return pl.coalesce('"' + text + '"', hex_text(bare))
 
 
+@cache
 def summary_expr() -> pl.Expr:
     """What a row says: its message, values, findings and assumptions. Safe to print."""
     identifier = pl.when((pl.col("protocol") == "can") & ~pl.col("error")).then(can_id_text())

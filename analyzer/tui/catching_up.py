@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -49,13 +50,20 @@ class CatchingUp:
     async def _keep_up(
         self, followers: Callable[[], list[Follower]], wake: asyncio.Event, rest: float
     ) -> None:
+        # Each thread that reads keeps memory of its own for later, so a loop always uses the same one.
+        with ThreadPoolExecutor(1, "follower") as thread:
+            await self._step_for_ever(followers, wake, rest, thread)
+
+    async def _step_for_ever(
+        self, followers: Callable[[], list[Follower]], wake: asyncio.Event, rest: float, thread: Executor
+    ) -> None:
         origin = self._browser.origin
         while True:
             wake.clear()
             began = time.monotonic()
             behind = [one for one in followers() if one.is_behind and not one.has_failed]
             for follower in behind:
-                follower.has_failed = not await off_thread(self._frames, partial(_stepped, follower))
+                follower.has_failed = not await off_thread(self._frames, partial(_stepped, follower), thread)
             if behind:
                 self._shown().sync()
             is_live = origin.is_live and not origin.store.is_complete

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import TypeVar
 
 import polars as pl
@@ -20,10 +21,12 @@ class ReadFailed(Message):
         self.reason = reason
 
 
-async def off_thread(asker: DOMNode, work: Callable[[], Result]) -> Result | None:
+async def off_thread(
+    asker: DOMNode, work: Callable[[], Result], thread: Executor | None = None
+) -> Result | None:
     """None if the frames cannot be read, as when a recording is damaged or removed. The user is told."""
     try:
-        return await asyncio.to_thread(work)
+        return await asyncio.get_running_loop().run_in_executor(thread, work)
     except _READ_ERRORS as error:
         asker.post_message(ReadFailed(str(error).partition("\n")[0]))
         return None

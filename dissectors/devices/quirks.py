@@ -1,6 +1,7 @@
 """What a profile's data cannot express. An entry names one of these with `quirk`."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from dissectors.model.layout import Coding
 
@@ -61,11 +62,13 @@ _DRIVE_COMMANDS = (
 )
 
 
+@lru_cache(maxsize=1024)
 def drive_state(status: int) -> str:
     """The state of CiA 402 that a status word shows."""
     return next((name for mask, bits, name in _DRIVE_STATES if status & mask == bits), "unknown state")
 
 
+@lru_cache(maxsize=1024)
 def drive_command(control: int) -> str:
     return next(name for mask, bits, name in _DRIVE_COMMANDS if control & mask == bits)
 

@@ -97,11 +97,11 @@ class Drive:
 
     @property
     def state(self) -> str | None:
-        return drive_state(self.status) if "statusword" in self.words else None
+        return drive_state(word.value) if (word := self.words.get("statusword")) else None
 
     @property
     def command(self) -> str | None:
-        return drive_command(self.control) if "controlword" in self.words else None
+        return drive_command(word.value) if (word := self.words.get("controlword")) else None
 
     @property
     def mode(self) -> int | None:

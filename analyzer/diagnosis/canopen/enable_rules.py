@@ -136,14 +136,13 @@ def _silence_means_no_change(drive: Drive) -> bool:
     node, wait = drive.node, drive.state_wait
     if not (wait and drive.lags and node.heard and node.is_started and drive.status_pdo):
         return False
+    if (node.heard.seconds_since(drive.spot("controlword") or wait.since) or 0) < 2 * SLOWEST:
+        return False
     carriers = [
         pdo for pdo in node.pdos_set_up(TPDOS) if pdo.cob_id and pdo.cob_id.number & 0x7FF == drive.status_pdo
     ]
-    on_change = any(
+    return any(
         not pdo.is_disabled and pdo.transmission and pdo.transmission.number >= 254 for pdo in carriers
-    )
-    return (
-        on_change and (node.heard.seconds_since(drive.spot("controlword") or wait.since) or 0) >= 2 * SLOWEST
     )
 
 

@@ -29,7 +29,10 @@ class Repeats:
     def of(cls, run: Run, earlier: "Repeats | None" = None) -> "Repeats":
         if earlier is None:
             return cls(run.first, run.last, run.times)
-        return cls(min(earlier.first, run.first), max(earlier.last, run.last), earlier.count + run.times)
+        first = run.first if run.first.row < earlier.first.row else earlier.first
+        return cls(
+            first, run.last if run.last.row > earlier.last.row else earlier.last, earlier.count + run.times
+        )
 
     def outlast(self, start: Spot, seconds: float, untimed: int, least: int = 2) -> bool:
         """Whether they went on for this long after `start`. With no times, it takes `untimed` frames."""
