@@ -35,7 +35,7 @@ class RtuShape(Shape):
         ] = {}  # read requests, with their replies' heads and lengths
 
     def run(self, data: bytes, start: int, end: int) -> list[int]:
-        """As Shape.run, with a short cut for a poll seen before that is followed by its reply."""
+        """As Shape.run, with short cuts for a poll seen before and for a write, when their replies follow."""
         ends: list[int] = []
         polls, append = self._polls, ends.append
         while start < end:
@@ -46,6 +46,10 @@ class RtuShape(Shape):
                         break
                     append(reply)
                     append(start := stop)
+                if (reply := _acknowledged_write(data, start, end)) and data[start] in self.stations:
+                    append(reply)
+                    append(start := reply + 8)
+                    continue
             stop = self.match(data, start, end, 0)
             if stop <= start:
                 break
@@ -146,6 +150,19 @@ class RtuShape(Shape):
 
     def interrupt(self) -> None:
         self._request = self._head = b""
+
+
+def _acknowledged_write(data: bytes, start: int, end: int) -> int:
+    """Where the reply begins, if a write of coils or registers and its usual reply are here; or else 0."""
+    if end - start < 16 or (function := data[start + 1]) not in (5, 6, 15, 16):
+        return 0
+    reply = start + (8 if function < 15 else 9 + data[start + 6])
+    if reply + 8 > end or reply - start > _LONGEST:
+        return 0
+    request, answer = data[start:reply], data[reply : reply + 8]
+    if crc(request) or crc(answer) or request[:6] != answer[:6] or lengths.request_fault(request):
+        return 0
+    return reply if function < 15 or not request.startswith(answer) else 0  # that may be a retry
 
 
 def _begins(frame: bytes, head: bytes) -> bool:

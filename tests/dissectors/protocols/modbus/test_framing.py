@@ -103,6 +103,21 @@ def test_the_short_cut_for_known_polls_cuts_as_the_plain_rules_do(seed, monkeypa
     assert decode(untimed(stream)) == quick
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_short_cut_for_writes_cuts_as_the_plain_rules_do(seed, monkeypatch):
+    chance = random.Random(seed)
+    frames = [
+        *("01 05 0002 FF00", "01 05 0002 1234", "01 06 0002 0007", "01 06 0002 0008", "01 86 02"),
+        *("01 10 0002 0001 02 0007", "01 10 0002 0001", "01 0F 0002 0003 01 05", "01 0F 0002 0003"),
+        *("01 10 0002 0000 00", "01 10 0002 0000", "00 06 0002 0007", "02 06 0002 0007"),
+    ]
+    picks = (chance.randrange(len(frames) - 1) for _ in range(300))
+    stream = b"".join(rtu(frames[at]) + rtu(frames[at + chance.randrange(2)]) for at in picks)
+    quick = decode(untimed(stream))
+    monkeypatch.setattr(RtuShape, "run", Shape.run)
+    assert decode(untimed(stream)) == quick
+
+
 def test_a_capture_may_begin_at_any_byte():
     frames = traffic(random.Random(3), 8)
     for skip in range(1, len(frames[1])):
