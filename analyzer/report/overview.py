@@ -103,10 +103,10 @@ class Overview:
         levels = Counter(one.severity for one in self.incidents)
         holding = sum(bool(one.active) for one in self.incidents)
         listed = " and ".join(counted(count, level) for level, count in levels.items())
-        return listed + (f"; {holding} still going at the end" if holding else "")
+        return listed + (f"; {holding} ongoing at the end" if holding else "")
 
     def when(self, problem: Problem | Incident) -> str:
-        """Such as "no-response, 111 times, 08:00:09 to 08:01:59, on control, still going"."""
+        """Such as "no-response, 111 times, 08:00:09 to 08:01:59, on control, ongoing"."""
         first = problem.problems[0] if isinstance(problem, Incident) else problem
         is_alone = not (isinstance(problem, Incident) and problem.problems[1:])
         parts = [first.code, times(first.count) if first.count > 1 else ""] if is_alone else []
@@ -117,7 +117,7 @@ class Overview:
         elif problem.first_frame:
             parts.append(f"{'from' if first.count > 1 or not is_alone else 'at'} frame {problem.first_frame}")
         parts.append(f"on {printable(first.bus)}" if first.node is not None else "")
-        parts.append({True: "still going", False: "over", None: ""}[problem.active])
+        parts.append({True: "ongoing", False: "over", None: ""}[problem.active])
         return ", ".join(filter(None, parts))
 
     @cached_property

@@ -25,7 +25,7 @@ _COLUMNS: list[tuple[str, pa.DataType, bool, str]] = [
     ("request_frame", pa.uint64(), False, "The request that this answers, or that went unanswered"),
     ("response_time", pa.float64(), False, "Seconds from the end of the request to the end of the reply"),
     ("device", _WORD, False, "Profile used for the node"),
-    ("assumed", _WORD, False, "Defaults, guesses and doubts that the reading rests on"),
+    ("assumed", _WORD, False, "Defaults, guesses and doubts that the values rest on"),
     ("can_id", pa.uint32(), True, "CAN identifier; in an error frame, the error classes"),
     ("data", pa.binary(), True, "The frame's bytes"),
     ("link", pa.string(), True, "can, serial or tcp"),
@@ -41,8 +41,8 @@ _COLUMNS: list[tuple[str, pa.DataType, bool, str]] = [
     ("client", pa.string(), True, "TCP: the client's address and port"),
     ("bitrate", pa.uint32(), True, "Bit rate of the bus, where known"),
     ("incident", pa.string(), True, "On a notice from the source: what happened"),
-    ("incident_text", pa.string(), True, "The incident in words"),
-    ("lost", pa.uint64(), True, "Frames or bytes that an incident lost, where known"),
+    ("incident_text", pa.string(), True, "What happened, in words"),
+    ("lost", pa.uint64(), True, "Frames or bytes that were lost, where known"),
     ("spans", _WORD, False, "Byte ranges of the fields and signals, for the detail tree"),
 ]
 

@@ -22,7 +22,7 @@ FINDINGS: dict[str, FindingKind] = {
     "alarm": FindingKind(
         "warning",
         "A device reports an alarm or a fault state.",
-        "Compare the reading with its limits, and look at what changed just before.",
+        "Compare the value with its limits, and look at what changed just before.",
     ),
     "bad-checksum": FindingKind(
         "error",

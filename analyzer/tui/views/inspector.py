@@ -55,7 +55,7 @@ class InspectView(TableView[Row]):
         ),
         Binding("B", "between", show=False, tooltip="Type the two moments"),
         Binding("c", "changing", "Changing", tooltip="Show only the values that ever change, or all"),
-        Binding("tab", "switch_pane", "Readings", tooltip="Move between the places and the readings"),
+        Binding("tab", "switch_pane", "Readings", tooltip="Move between the values and their readings"),
         Binding("left", "next_value(-1)", show=False),
         Binding(
             "right",
@@ -65,7 +65,7 @@ class InspectView(TableView[Row]):
             tooltip="Go to the next or the previous value",
         ),
         Binding("enter", "frames", show=False, priority=True),
-        Binding("f", "show_frames", "Frames", tooltip="Go to the frames that carry this place"),
+        Binding("f", "show_frames", "Frames", tooltip="Go to the frames that carry this value"),
     ]
 
     def __init__(self, browser: Browser) -> None:
@@ -190,7 +190,7 @@ class InspectView(TableView[Row]):
     def hint(self, action: str) -> str | None:
         wish = self._inspection.wish
         return {
-            "switch_pane": "Places" if self.readings.has_focus else None,
+            "switch_pane": "Values" if self.readings.has_focus else None,
             "changing": "All" if wish.only_changing else None,
             "button": "Done" if self._is_waiting else "From now" if self._is_running else None,
         }.get(action)
@@ -323,7 +323,7 @@ class InspectView(TableView[Row]):
             self.table.move_to(at)
         elif self._survey.is_settled and not self._inspection.is_behind:
             self._going_to = None
-            self.notify(f"No sound frame holds a value of {place.name}.", markup=False)
+            self.notify(f"No undamaged frame holds a value of {place.name}.", markup=False)
 
     def _title(self, row: Row) -> str:
         detail, reading = self._survey.details.get(row.key), self.readings.current

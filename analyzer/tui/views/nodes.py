@@ -9,6 +9,7 @@ from textual.geometry import Size
 
 from analyzer.browse.browser import Browser
 from analyzer.diagnosis import BusStats, NodeStats
+from analyzer.diagnosis.rows import Station
 from analyzer.tui.colours import SEVERITY_SIGNS, Colours
 from analyzer.tui.text import Spans, clean, duration, fit, rate, span, width_of
 from analyzer.tui.views.empty import notice
@@ -104,7 +105,7 @@ class NodesView(TableView[NodeStats]):
         return notice(colours, "No nodes were found", *advice)
 
     def draw_about(self, node: NodeStats, colours: Colours, size: Size) -> list[Spans]:
-        traffic = counted(node.frames, "frame") + f" on {node.bus}"
+        traffic = counted(node.frames, "frame") + f" of {node.protocol} on {node.bus}"
         if node.requests:
             traffic += f"; {node.unanswered:,} of {counted(node.requests, 'request')} unanswered"
         times = (node.response_min, node.response_mean, node.response_max)
@@ -161,7 +162,7 @@ class NodesView(TableView[NodeStats]):
                 for warning in setup.warnings()[:2]:
                     self.notify(clean(warning), severity="warning", markup=False)
 
-        name, about = f"{node.protocol} {node.node}", "A built-in profile, or a TOML, EDS, DCF or CSV file."
+        name, about = Station(*node[:3]).name, "A built-in profile, or a TOML, EDS, DCF or CSV file."
         question = Ask(
             f"Profile for {name} on {node.bus}",
             about,

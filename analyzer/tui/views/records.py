@@ -16,6 +16,7 @@ from textual.widgets import Input, Label
 from analyzer.browse.browser import Browser
 from analyzer.browse.readers import Summary
 from analyzer.browse.store import Follower
+from analyzer.diagnosis.rows import Station
 from analyzer.text.moments import Clock, needs_dates
 from analyzer.tui.colours import Colours, colours_of
 from analyzer.tui.text import Spans, fit, span, width_of, wrap
@@ -312,4 +313,4 @@ def labelled(
 
 
 def node_name(protocol: str | None, node: int | None, colours: Colours) -> Spans:
-    return [span(protocol if node is None else f"{protocol} {node}", colours.protocol(protocol))]
+    return [span(protocol if node is None else Station("", protocol, node).name, colours.protocol(protocol))]

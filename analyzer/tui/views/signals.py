@@ -13,6 +13,7 @@ from analyzer.browse.browser import Browser
 from analyzer.browse.plot_data import Series
 from analyzer.browse.store import Follower
 from analyzer.diagnosis import SignalStats
+from analyzer.diagnosis.rows import Station
 from analyzer.text.detail import value_text
 from analyzer.text.moments import Clock
 from analyzer.tui.colours import Colours
@@ -267,7 +268,7 @@ class SignalsView(TableView[SignalStats]):
 
     def _label(self, signal: SignalStats) -> str:
         is_shared = len({one[:3] for one in self._plotted}) > 1
-        return f"{signal.name} ({signal.protocol} {signal.node})" if is_shared else signal.name
+        return f"{signal.name} ({Station(*signal[:3]).name})" if is_shared else signal.name
 
     def _pin(self, signal: SignalStats, colours: Colours) -> Spans:
         return [

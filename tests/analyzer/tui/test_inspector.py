@@ -74,7 +74,7 @@ async def test_the_walk_through_on_the_demos_flow_meter():
         assert re.search(r"(?s)```toml\n(.*?)```", GUIDE.read_text("utf-8"))[1] == Path(
             "modbus7.toml"
         ).read_text("utf-8")
-        await user.press("4", "/", ["modbus-rtu 7"], "enter")
+        await user.press("4", "/", ["modbus 7"], "enter")
         await user.sees("flow", "m³/h", "1311.465 m³", "-11.6 °C", "0x0001 (valve open)", "N2-FLOW 4471")
 
 

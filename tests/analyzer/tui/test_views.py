@@ -88,7 +88,7 @@ async def test_tables_are_sorted_narrowed_and_lead_to_their_frames(browser):
         await user.press("2")
         await user.sees("kbit/s", "Traffic")
         await user.click("Errors")
-        await user.until(lambda: "modbus-rtu 9" in user.selected)
+        await user.until(lambda: "modbus 9" in user.selected)
         await user.press("/", ["nobody"])
         await user.sees("No row has these words")
         await user.press("escape")
