@@ -64,7 +64,7 @@ class CatchingUp:
             behind = [one for one in followers() if one.is_behind and not one.has_failed]
             for follower in behind:
                 follower.has_failed = not await off_thread(self._frames, partial(_stepped, follower), thread)
-            if behind:
+            if behind and self._shown().is_attached:  # on the way out, the views go before this loop does
                 self._shown().sync()
             is_live = origin.is_live and not origin.store.is_complete
             if not behind or (is_live and all(one.progress is None for one in behind)):

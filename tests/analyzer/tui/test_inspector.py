@@ -101,7 +101,7 @@ async def test_a_clicked_byte_of_a_plain_frame_is_named_and_an_edited_profile_is
         await user.press("L")
         await user.sees("torque=40 N·m")
         await user.press("4")
-        await is_at(user, "torque")
+        await is_at(user, "torque", "-74")
         await user.press("i")
         await is_at(user, "can_123_byte2", "torque", "-74 N·m")
 
