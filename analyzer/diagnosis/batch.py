@@ -12,15 +12,18 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from analyzer.diagnosis.chunks import Chunks, Flags, Numbers, grouped, lengths_of, mixed, reduced, table_of
+from analyzer.diagnosis.chunks import Chunks, Flags, Numbers, grouped, lengths_of, mix_in, reduced, table_of
 from analyzer.diagnosis.rows import COLUMNS, IDENTITY_OBJECTS, REPLY_TIME, STATION, Station
 from analyzer.diagnosis.values import described, summary
 
 _GAPS = ("dropped", "link-lost", "gap")  # frames are missing here
 _FLAGGED = ("no-response", "late-response", "unexpected-response", "bad-checksum")
 # Rows that agree in these columns and flags are one stream.
-_ALIKE = (*STATION, "kind", "role", "can_id", "canopen.command", "canopen.index", "canopen.subindex")
-_ONLY_ROUTINE = ("extended", "error", "fd", "brs", "bitrate", "remote")
+_ALIKE = (
+    *(*STATION, "kind", "role", "can_id"),
+    *("canopen.command", "canopen.index", "canopen.subindex", "canopen.pdo"),
+)
+_NOT_IN_TALK = ("extended", "error", "fd", "brs", "bitrate", "remote")
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -89,7 +92,7 @@ class Batch:
 
     def _talk(self, places: Numbers) -> pl.DataFrame:
         """Of the signals, only those of requests and of a node's identity are needed row by row."""
-        talk = self.take(places, [name for name in COLUMNS if name not in (*_ONLY_ROUTINE, "signals")])
+        talk = self.take(places, [name for name in COLUMNS if name not in (*_NOT_IN_TALK, "signals")])
         is_needed = (pl.col("role") == "request") | pl.col("canopen.index").is_in(IDENTITY_OBJECTS)
         needed, at = talk.select(
             needed=is_needed.fill_null(False), at=pl.when(is_needed).then(is_needed.cum_sum() - 1)
@@ -105,12 +108,12 @@ class Batch:
         for places, chunk in self.rows:
             keys = np.asarray(packed)[places].astype(np.uint64)
             for name in _ALIKE:
-                mixed(keys, chunk[name])
+                mix_in(keys, chunk[name])
             own, last = grouped(keys)
             group[places] = own + sum(map(len, lasts))
             lasts.append(last + places.start)
         last = np.concatenate(lasts)
-        groups = self.take(last, (*_ALIKE, "link", "device", "error", "canopen.pdo"))
+        groups = self.take(last, (*_ALIKE, "link", "device", "error"))
         groups = groups.with_columns(**{name: flags[last] for name, flags in marks.items()})
         merged, latest = grouped(groups.select(*_ALIKE, *marks).hash_rows().to_numpy())
         stream, count = merged.take(group), len(latest)

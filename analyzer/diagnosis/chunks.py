@@ -59,7 +59,7 @@ def reduced(how: np.ufunc, groups: Numbers, values: Any, count: int, start: floa
     return totals
 
 
-def mixed(keys: NDArray[np.uint64], array: pa.Array) -> None:
+def mix_in(keys: NDArray[np.uint64], array: pa.Array) -> None:
     """Changes the keys, so that they stay equal only where the array's values are."""
     is_coded = pa.types.is_dictionary(array.type)
     is_constant = is_coded and len(array.dictionary) == 1 and not array.null_count

@@ -32,8 +32,8 @@ def summary(signals: pa.Array, senders: Numbers, first_place: int = 0) -> pa.Rec
     for words in (name, unit):
         keys *= len(words.dictionary) + 1
         keys += _codes(words)
-    if (size := int(keys.max(initial=0)) + 1) > len(keys):
-        keys, size = (grouped(keys)[0], len(keys))
+    if (size := int(keys.max(initial=0)) + 1) > len(keys):  # too sparse to serve as indexes
+        keys, size = grouped(keys)[0], len(keys)
     counts = np.bincount(keys, minlength=size)
     used, every = np.flatnonzero(counts), np.arange(len(keys))
     first = reduced(np.minimum, keys, every, size, len(keys))[used]
@@ -49,7 +49,7 @@ def summary(signals: pa.Array, senders: Numbers, first_place: int = 0) -> pa.Rec
             "count": column(counts[used].astype(np.int64)),
             "place": column(ends.searchsorted(last, side="right") + first_place),
             "first_place": column(began + first_place),
-            "within": column(first - (ends - lengths)[began]),  # its first frame
+            "within": column(first - (ends - lengths)[began]),  # the row where it first came
         }
     )
 
@@ -94,10 +94,9 @@ def _codes(words: pa.Array) -> Numbers:
 def _ranges(keys: Numbers, value: pa.Array, size: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Where a key has no number at all, its least is above its greatest."""
     found = np.frombuffer(value.buffers()[1] or b"", np.float64, len(value), 8 * value.offset)
-    is_number: Flags = present(value) & (found == found)
+    is_number: Flags = present(value) & ~np.isnan(found)
     if not is_number.all():
         keys = np.where(is_number, keys, size)
         found = np.where(is_number, found, 0)
-    return reduced(np.minimum, keys, found, size + 1, np.inf), reduced(
-        np.maximum, keys, found, size + 1, -np.inf
-    )
+    least = reduced(np.minimum, keys, found, size + 1, np.inf)
+    return least, reduced(np.maximum, keys, found, size + 1, -np.inf)

@@ -193,5 +193,5 @@ def test_polls_that_bypass_the_dissector_read_as_if_they_had_not(seed, monkeypat
         *(x for f in cycle * 40 for x in (chance.choice(mishaps)(f) if chance.random() < 0.05 else [f]))
     )
     quick = decode(rows, ["modbus:1-6=tac6000"])
-    monkeypatch.setattr(Exchange, "make_routine", lambda *_: None)
+    monkeypatch.setattr(Exchange, "make_poll", lambda *_, **__: None)
     assert decode(rows, ["modbus:1-6=tac6000"]) == quick
