@@ -136,7 +136,7 @@ class RawSource:
         starts = [(file.start_time(), file) for file in self._files]
         self._notes = _clock_notes(starts)
         timed = [(start, file) for start, file in starts if start is not None]
-        seams = Seams()
+        seams = Seams((start, file.buses) for start, file in timed)
         yield from merge_by_time(
             [(at, seams.marked(file.input.name, file.timed_batches())) for at, file in timed]
         )

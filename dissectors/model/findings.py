@@ -79,7 +79,7 @@ FINDINGS: dict[str, FindingKind] = {
     ),
     "gap": FindingKind(
         "note",
-        "One file or excerpt ends here and another begins, so traffic may be missing.",
+        "A file or an excerpt ends here, so the traffic that followed may be missing.",
         "Nothing to do. Settings that were seen before it are in doubt until they are read again.",
     ),
     "heartbeat-lost": FindingKind(

@@ -53,6 +53,12 @@ class Network:
     def digest(self, batch: Batch, setup: Setup) -> None:
         for run in runs_of(batch, setup.profiles.values(), self._said_drives):
             bus = self._buses[run.bus]
+            if run.kind == "gap":  # if its log ends here, what held at the end still counts
+                bus.is_cut_off = True
+                continue
+            if bus.is_cut_off:
+                bus.is_cut_off = False
+                self._lose_track(bus.nodes.values())
             if run.what == "gap":
                 self._lose_track(bus.nodes.values())
             elif run.what == "command":

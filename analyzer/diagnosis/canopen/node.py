@@ -65,6 +65,7 @@ class Bus:
     identifiers: dict[int, int] = field(default_factory=dict)  # the last row of each PDO's
     starts: dict[int | None, Spot] = field(default_factory=dict)  # the last NMT start of each node, or of all
     nodes: dict[int, "Node"] = field(default_factory=dict)
+    is_cut_off: bool = False  # its file has ended, and no other has gone on with it yet
 
 
 @dataclass

@@ -14,6 +14,10 @@ from tests.captures.formats.reading import read_paths, rows_of
 from tests.captures.formats.text.samples import REQUEST, SAMPLES
 
 
+def frames(*paths):
+    return [row for row in read_paths(*paths).rows if not row.incident]
+
+
 def log(bus, seconds):
     return "".join(f"({1700000000 + second}.000000) {bus} 181#{n:08X}\n" for n, second in enumerate(seconds))
 
@@ -110,15 +114,29 @@ def test_merging_sorts_by_time_and_keeps_each_files_order(write, monkeypatch, bl
         bus: [start, *sorted(rng.choices(range(start, start + 30), k=60))] for bus, start in starts.items()
     }
     paths = [write(bus, log(bus, seconds[bus])) for bus in "dbca"]
-    merged = [
-        (row.time // 10**9 - 1700000000, row.bus, int.from_bytes(row.data)) for row in read_paths(*paths).rows
-    ]
+    merged = [(row.time // 10**9 - 1700000000, row.bus, int.from_bytes(row.data)) for row in frames(*paths)]
     assert merged == sorted((second, bus, n) for bus in starts for n, second in enumerate(seconds[bus]))
 
 
 def test_a_clock_that_steps_back_does_not_reorder_its_file(write):
-    rows = read_paths(write("a", log("a", [1, 5, 2, 6])), write("b", log("b", [3, 7]))).rows
+    rows = frames(write("a", log("a", [1, 5, 2, 6])), write("b", log("b", [3, 7])))
     assert [row.time // 10**9 % 10 for row in rows] == [1, 3, 5, 2, 6, 7]
+
+
+@pytest.mark.parametrize(
+    ("logs", "gaps"),
+    [
+        ([("a", [1, 2]), ("b", [0, 9])], [("a", 2)]),
+        ([("a", [1, 2]), ("b", [8, 9])], [("a", 2)]),
+        ([("a", [1, 2]), ("b", [0, 9]), ("a", [3, 4])], [("a", 4)]),  # its next file runs on
+        ([("a", [1, 2]), ("b", [0, 9]), ("a", [6, 12])], [("a", 2), ("b", 9)]),
+        ([("a", [1, 2]), ("a", [0, 9])], []),
+        ([("a", [1, 2]), ("a", [8, 9])], [("a", 2)]),
+    ],
+)
+def test_a_gap_begins_where_nobody_was_listening_to_a_bus_any_more(write, logs, gaps):
+    rows = read_paths(*(write(f"log{n}", log(*one)) for n, one in enumerate(logs))).rows
+    assert [(row.bus, row.time // 10**9 % 100) for row in rows if row.incident == "gap"] == gaps
 
 
 def test_files_that_share_a_bus_name_at_the_same_time_are_told(write):
@@ -130,12 +148,12 @@ def test_files_that_share_a_bus_name_at_the_same_time_are_told(write):
 def test_a_pipe_merges_with_a_file(pipe, write):
     pipe.write(log("a", [1, 3]).encode())
     pipe.close()
-    assert [row.bus for row in read_paths("-", write("b", log("b", [2]))).rows] == ["a", "b", "a"]
+    assert [row.bus for row in frames("-", write("b", log("b", [2])))] == ["a", "b", "a"]
 
 
 def test_files_without_times_come_last_and_different_clocks_are_told(write):
     result = read_paths(write("a.bin", REQUEST), write("b", log("b", [1])), write("c", SAMPLES["trc"]))
-    assert [row.bus for row in result.rows] == ["can1", "can1", "can2", "b", "serial0"]
+    assert [row.bus for row in result.rows if not row.incident] == ["can1", "can1", "can2", "b", "serial0"]
     [warning] = result.warnings
     assert all(words in warning for words in ("no times", "UTC times", "local times"))
 
