@@ -195,7 +195,8 @@ class Diagnosis:
     def unjudged(self) -> list[str]:
         """What the capture cannot show, so that finding no fault is not taken for proof of health."""
         with self._digested():
-            return list(self._unjudged.sentences(self._buses, self._replies, self._network))
+            sentences = self._unjudged.sentences(self._buses, self._replies, self._network)
+            return [*filter(None, [self.caveat]), *sentences]
 
     def _scans(self) -> list[Scan]:
         return scans_of(self._nodes) if self._sees_whole_buses else []

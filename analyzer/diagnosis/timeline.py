@@ -141,7 +141,10 @@ def _spells_of(one: Problem) -> Iterator[Event]:
     station = (one.bus, one.protocol, one.node, one.where)
     if len(one.spells) <= 1:
         end = one.last if one.last != one.first else None
-        yield Event(one.first, end, one.first_frame, *station, kind, one.title, severity, one.filter)
+        # With no times there are no spells, and the title may tell of a stop long after the first miss.
+        is_first_miss = one.code == "no-response" and one.count > 1 and not one.spells
+        text = f"the first of {one.count:,} requests with no reply" if is_first_miss else one.title
+        yield Event(one.first, end, one.first_frame, *station, kind, text, severity, one.filter)
         return
     # The title sums up all of them, so it would be wrong of any one.
     for start, end, frame, count in one.spells:

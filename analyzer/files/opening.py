@@ -55,6 +55,11 @@ class FileFrames:
         self._notes += [
             _damage_note(path, one) for path, one in self._described.items() if one.get("damaged")
         ]
+        self._notes += [
+            _bare_note(path, bool(options))
+            for path, outline in outlines.items()
+            if not outline.metadata and not _is_only_raw(outline)
+        ]
         self._series = Recordings.in_series(
             self._described, outlines, StoredSetups(options.setup), again=again
         )
@@ -219,7 +224,9 @@ def expand(names: Iterable[str | Path], warn: Callable[[str], None] | None = Non
             continue
         seen = list(path.iterdir()) if path.is_dir() else [match for match in matches if match.is_file()]
         matches = [match for match in matches if match.is_file() and match.suffix not in _LEFTOVERS]
-        if warn and (note := _passed_over(set(seen) - set(matches))):
+        # Each journal stands for the unfinished recording beside it.
+        unfinished = {match.with_suffix(".part") for match in matches if match.suffix == ".journal"}
+        if warn and (note := _passed_over(set(seen) - set(matches) - unfinished)):
             warn(f"{name}: {note}")
         if not matches:
             raise CaptureError(
@@ -260,6 +267,15 @@ def _is_only_raw(outline: store.Outline) -> bool:
     """Whether another tool has cut a recording down, so that its rows say nothing until they are decoded."""
     names = {field.name for field in outline.fields}
     return {"bus", "link", "data"} <= names and not {"frame", "protocol", "signals"} <= names
+
+
+def _bare_note(path: Path, has_options: bool) -> str:
+    note = f"{path} was saved by a tool that dropped fieldtap's metadata, so its frames are decoded afresh."
+    batches = () if has_options else store.read_frames(path, ["device"])
+    names = {name for batch in batches for column in batch.columns for name in column.unique().to_pylist()}
+    if profiles := sorted(printable(str(name)) for name in names if name):
+        note += f" Values and faults may be missing unless you give its profiles again: {', '.join(profiles[: _NAMED * 2])}."
+    return note
 
 
 def _damage_note(path: Path, described: dict[str, Any]) -> str:

@@ -59,7 +59,7 @@ class Overview:
 
     @property
     def remarks(self) -> list[str]:
-        listed = (self.comment, self.filter and f"Filter: {self.filter}", self.diagnosis.caveat)
+        listed = (self.comment, self.filter and f"Filter: {self.filter}")
         return [printable(remark) for remark in listed if remark]
 
     @cached_property

@@ -110,7 +110,15 @@ def test_a_filter_that_hides_replies_does_not_make_a_station_dead():
         wanted = compile_filter(text)
         diagnosis = diagnosed(frames.filter(wanted), chosen_by=wanted)
         assert diagnosis.problems()[0].title.startswith(title)
-        assert diagnosis.caveat
+        assert "are not judged" in diagnosis.unjudged()[0]
+
+
+def test_with_no_times_the_timeline_does_not_put_a_stop_at_the_first_miss():
+    frames = [ask(1), *poll(2), *poll(1) * 5, *[ask(1), *poll(2)] * 4]
+    diagnosis = diagnosed(decoded(untimed(*frames)))
+    assert diagnosis.problems()[0].title.startswith("stopped answering at frame 14")
+    (event,) = [one for one in diagnosis.timeline() if one.kind == "fault"]
+    assert (event.frame, event.text) == (1, "the first of 5 requests with no reply")
 
 
 def test_signals_keep_their_range_and_leave_out_a_refused_write():

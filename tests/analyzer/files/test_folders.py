@@ -17,3 +17,11 @@ def test_the_warning_reaches_whoever_opens_the_folder(tmp_path):
     for day in range(7):
         (tmp_path / f"day{day}").mkdir()
     assert "day4/ and 2 more" in open_files([tmp_path]).warnings()[0]
+
+
+def test_the_unfinished_file_beside_a_journal_needs_no_word(tmp_path):
+    for name in ("a.parquet.journal", "a.parquet.part", "b.parquet.part"):
+        (tmp_path / name).touch()
+    notes = []
+    expand([tmp_path], notes.append)
+    assert "passed over b.parquet.part. " in notes[0]
