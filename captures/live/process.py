@@ -7,6 +7,7 @@ The two talk in pickles over the child's standard input and output. The child en
 however the parent went. multiprocessing is not used, as it would run the user's main module again.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -26,6 +27,8 @@ _START = (
     "from captures.live.process import serve; serve()"
 )
 _EXIT_SECONDS = 5
+# Rows have no cycles and last only a tick. With Python's default, each is searched for cycles several times.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000
 
 
 class CaptureProcess:
@@ -94,6 +97,8 @@ def serve() -> None:
     keep_pandas_out()
     from captures.live.capture import Capture
 
+    gc.freeze()
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     capture = None
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
