@@ -56,11 +56,11 @@ parser.add_argument(
     metavar="NAME",
     help=f"parts ({', '.join(PARTS)}) or single cases ({', '.join(CASES)}); by default, every part",
 )
-parser.add_argument("--repeats", type=int, default=3, help="runs of each conversion")
+parser.add_argument("--repeats", type=int, default=5, help="runs of each conversion and report")
 parser.add_argument("--frames", type=int, help="in each input, instead of its usual size")
 parser.add_argument("--files", type=int, nargs="+", default=[300, 3000], help="how many are joined")
 parser.add_argument("--seconds", type=int, default=60, help="of each live run")
-parser.add_argument("--buses", type=int, nargs="+", default=[2, 8], help="in each live run")
+parser.add_argument("--buses", type=int, nargs="+", default=[2, 4, 8], help="in each live run")
 parser.add_argument("--no-tshark", dest="tshark", action="store_false", help="convert without the peer")
 parser.add_argument(
     "--inputs",
